@@ -15,6 +15,7 @@ WARMUP: Final = 500
 AVERAGING: Final = 300
 BATCH_SIZE: Final = 64
 LEARNING_RATE: Final = 1e-3
+PRECISION: Final = "float32"
 VALIDATION: Final = 0.1
 TEST: Final = 0.1
 SPLIT_BY: Final = "time"

@@ -1,6 +1,7 @@
 """A network with its settings and its data's schema: fit, predict, save, load."""
 
 import dataclasses
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self, cast
@@ -18,24 +19,28 @@ from ._errors import InputError, first_problem
 from ._evaluation.backtest import Backtest, evaluate
 from ._output import StrPath
 from ._predictor import Predictor
-from ._run import RUN_FORMAT, Config, Run, read_run, write_run
+from ._run import RUN_FORMAT, Config, Run, is_unfinished, read_run, write_run
 from ._schema import Schema
-from ._settings import LossName, ScaleName, Settings, SplitName
-from ._training.devices import choose_device, repeatable, without_denormals
-from ._training.loop import Epoch, train
+from ._settings import LossName, PrecisionName, ScaleName, Settings, SplitName
+from ._training.devices import choose_device, repeatable
+from ._training.job import train
+from ._training.keeper import Keeper, fingerprint
+from ._training.loop import Trainer
 from ._training.network import build_loss, build_network, full_options, usual_loss
 from ._training.prepare import Roles, prepare
-from ._training.split import Seen
+from ._training.state import Checkpoint, Epoch, copied
+from ._training.team import Team
 from .models import Scaled
 from .models._network import Network
 from .models._paths import ScenarioNetwork
 
+_log = logging.getLogger("shapetime")
+
 
 class Fitted(NamedTuple):
-    schema: Schema
+    config: Config
     network: Scaled
     history: list[Epoch]
-    seen: Seen
 
 
 class Forecaster(Predictor):
@@ -57,6 +62,9 @@ class Forecaster(Predictor):
             network sees. Training then needs the package `holidays`.
         epochs: The most passes over the training windows, in each stage. By default those that make
             up 4,000 steps (fewer for "stripe" and "cvae"), but from 3 to 50.
+        diversifier_epochs: Those of a second stage, if they are to differ.
+        windows_per_epoch: The most windows in an epoch, drawn afresh for each. Validation takes
+            as many, always the same. By default all.
         patience: Stop after this many epochs without a better validation loss.
         warmup: DILATE and soft-DTW follow the squared error for this many first steps, or for a
             third of all steps if that is fewer. From random weights they tend to settle on a flat
@@ -65,6 +73,8 @@ class Forecaster(Predictor):
             steps. 0 trains as the papers do.
         batch_size: Windows a step.
         learning_rate: Adam's step size.
+        precision: "bfloat16" or "float16" trains in mixed precision. The loss, validation and the
+            weights stay "float32".
         validation: The share of the data that picks the best epoch. With 0 the last is kept.
         test: The share of the data, after that, which training never sees.
         split_by: "time" splits every series; "series" holds out the last series whole. By
@@ -89,11 +99,14 @@ class Forecaster(Predictor):
         calendar: bool | None = None,
         holidays: str | None = None,
         epochs: int | None = None,
+        diversifier_epochs: int | None = None,
+        windows_per_epoch: int | None = None,
         patience: int = _defaults.PATIENCE,
         warmup: int = _defaults.WARMUP,
         averaging: int = _defaults.AVERAGING,
         batch_size: int = _defaults.BATCH_SIZE,
         learning_rate: float = _defaults.LEARNING_RATE,
+        precision: PrecisionName = _defaults.PRECISION,
         validation: float = _defaults.VALIDATION,
         test: float = _defaults.TEST,
         split_by: SplitName | None = None,
@@ -117,11 +130,14 @@ class Forecaster(Predictor):
                 calendar=calendar,
                 holidays=holidays,
                 epochs=epochs,
+                diversifier_epochs=diversifier_epochs,
+                windows_per_epoch=windows_per_epoch,
                 patience=patience,
                 warmup=warmup,
                 averaging=averaging,
                 batch_size=batch_size,
                 learning_rate=learning_rate,
+                precision=precision,
                 validation=validation,
                 test=test,
                 split_by=split_by or _defaults.SPLIT_BY,
@@ -134,7 +150,7 @@ class Forecaster(Predictor):
         self._settings = settings.model_copy(update={"model_options": full_options(settings)})
         build_loss(settings)  # So that a wrong option fails at once.
         self._device, self._progress = choose_device(device), progress
-        self._split_by = split_by
+        self._split_by, self._team = split_by, Team()
         self._result: Fitted | None = None
 
     def fit(
@@ -149,8 +165,14 @@ class Forecaster(Predictor):
         hierarchy: bool = False,
         time: Names = None,
         id: Names = None,
+        out: StrPath | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
     ) -> Self:
-        """Train from fresh weights, and keep those of the best epoch.
+        """Train from fresh weights, and keep those of the best epoch, even after Ctrl-C.
+
+        Under torchrun, or in a process group of your own, all processes train one network. Each
+        must then call this with the same data and settings.
 
         Args:
             frame: A pandas or polars frame with a row for each series and stamp, in any order.
@@ -163,7 +185,11 @@ class Forecaster(Predictor):
             hierarchy: Also learn and forecast the total of every combination of the groups.
             time: As in `read_table`.
             id: As in `read_table`.
+            out: A run folder that gets the best model and a checkpoint after every epoch.
+            resume: Go on from its checkpoint. The data and settings must be the same.
+            overwrite: Replace a run that is there, once the first epoch has ended.
         """
+        keeper = self._begin(out, resume, overwrite)
         roles = Roles._make(
             [*map(as_names, (target, past, future, static, categorical)), hierarchy]
         )
@@ -172,12 +198,38 @@ class Forecaster(Predictor):
         settings = self._settings.model_copy(update={"split_by": self._split_by or usual})
         holidays = holiday_days(settings.holidays) if settings.holidays else ()
         data, spans = prepare(table, roles, settings)
-        with repeatable(settings.seed, self._device), without_denormals():
-            network = build_network(settings, data.schema, holidays)
-            history = train(network.to(self._device), data, spans, settings, self._progress)
-        self._settings = settings
-        self._result = Fitted(data.schema, network.eval(), history, spans.seen)
+        config = Config(
+            format_version=RUN_FORMAT,
+            shapetime_version=__version__,
+            settings=settings,
+            data=data.schema,
+            seen=spans.seen,
+            fingerprint=fingerprint(data),
+        )
+        with repeatable(settings.seed, self._device):
+            network = build_network(settings, data.schema, holidays).to(self._device)
+        trainer = Trainer(network, data, spans, settings, self._team)
+        try:
+            checkpoint = train(trainer, config, keeper, self._team, self._progress)
+        except KeyboardInterrupt:
+            if trainer.latest:
+                self._adopt(config, network, trainer.latest)
+            raise
+        self._adopt(config, network, checkpoint)
         return self
+
+    def _begin(self, out: StrPath | None, resume: bool, overwrite: bool) -> Keeper:
+        """Join any other processes, and check that the run can be written."""
+        keeper = Keeper(None if out is None else Path(out), resume, overwrite)
+        self._team = Team.join(self._device)
+        with self._team.together():
+            self._team.lead(keeper.check)
+        return keeper
+
+    def _adopt(self, config: Config, network: Scaled, checkpoint: Checkpoint) -> None:
+        network.load_state_dict(checkpoint.best)
+        self._settings = config.settings
+        self._result = Fitted(config, network.eval(), checkpoint.history)
 
     def backtest(
         self,
@@ -222,7 +274,7 @@ class Forecaster(Predictor):
 
     @property
     def _schema(self) -> Schema:
-        return self._fitted.schema
+        return self._fitted.config.data
 
     @property
     def _fitted(self) -> Fitted:
@@ -231,17 +283,15 @@ class Forecaster(Predictor):
         return self._result
 
     def save(self, path: StrPath, *, overwrite: bool = False) -> None:
-        """Write a run folder. A run that is there is replaced only with `overwrite`."""
-        schema, network, history, seen = self._fitted
-        config = Config(
-            format_version=RUN_FORMAT,
-            shapetime_version=__version__,
-            settings=self._settings,
-            data=schema,
-            seen=seen,
-        )
-        weights = {name: tensor.cpu().clone() for name, tensor in network.state_dict().items()}
-        write_run(Path(path), Run(config, weights, history), overwrite)
+        """Write a run folder. A run that is there is replaced only with `overwrite`.
+
+        Of several processes that trained together, only the first writes.
+        """
+        config, network, history = self._fitted
+        now = {"format_version": RUN_FORMAT, "shapetime_version": __version__}
+        run = Run(config.model_copy(update=now), copied(network.state_dict()), history)
+        if self._team.leads:
+            write_run(Path(path), run, overwrite)
 
     @classmethod
     def load(cls, path: StrPath, *, device: str | torch.device = "auto") -> Self:
@@ -256,7 +306,9 @@ class Forecaster(Predictor):
             raise InputError(
                 f"the weights in {path} do not fit its config.json; restore the run from a copy"
             ) from error
-        self._result = Fitted(config.data, network.to(self._device).eval(), history, config.seen)
+        if is_unfinished(Path(path)):
+            _log.warning("%s is unfinished, so this is its best model so far; see --resume", path)
+        self._result = Fitted(config, network.to(self._device).eval(), history)
         return self
 
     def __repr__(self) -> str:

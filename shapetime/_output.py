@@ -17,6 +17,13 @@ def staging_path(path: Path) -> Path:
     return path.with_name(f".{secrets.token_hex(4)}.{path.name}")
 
 
+def remove_staged(paths: Iterable[Path]) -> None:
+    """Remove what a killed process left of its `staging_path`s for these files."""
+    for path in paths:
+        for stale in path.parent.glob(f".{'[0-9a-f]' * 8}.{path.name}"):
+            stale.unlink(missing_ok=True)
+
+
 def check_writable(path: Path) -> None:
     """Raise unless something can be created at `path`, with any folders that it needs."""
     folder = next(parent for parent in path.resolve().parents if parent.exists())

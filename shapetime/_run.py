@@ -1,25 +1,36 @@
-"""The run folder: `config.json`, `weights.safetensors` and `history.json`. No pickle."""
+"""The run folder: `config.json`, `weights.safetensors` and `history.json`. No pickle.
+
+Until training ends it also has `checkpoint.safetensors`. That one file holds all that changes, so a
+kill between two writes cannot leave a state that never was.
+"""
 
 import logging
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import safetensors
 import safetensors.torch
+import torch
 from pydantic import BaseModel, model_validator
-from torch import Tensor
 
 from ._errors import InputError
-from ._output import check_writable, staging_path, sync
+from ._output import check_writable, remove_staged, replacing, staging_path, sync
 from ._schema import Schema, parse_stored
 from ._settings import Settings
-from ._training.loop import Epoch
 from ._training.split import Seen
+from ._training.state import Checkpoint, Epoch, Tensors, joined, part
 
-RUN_FORMAT = 2
-_FORMAT_1_SETTINGS = {"loss_options": {}, "calendar": False, "holidays": None, "averaging": 0}
+RUN_FORMAT = 3
+_ADDED_SETTINGS: dict[int, dict[str, Any]] = {
+    2: {"loss_options": {}, "calendar": False, "holidays": None, "averaging": 0},
+    3: {"diversifier_epochs": None, "windows_per_epoch": None, "precision": "float32"},
+}
+"""By the format that added them, with what the earlier ones meant by their silence."""
 _WEIGHTS, _HISTORY, _CONFIG = _FILES = ("weights.safetensors", "history.json", "config.json")
+_CHECKPOINT = "checkpoint.safetensors"
 _log = logging.getLogger("shapetime")
 
 
@@ -31,12 +42,15 @@ class Config(BaseModel):
     settings: Settings
     data: Schema
     seen: Seen
+    fingerprint: str | None = None
+    """Of the data, from format 3."""
 
     @model_validator(mode="before")
     @classmethod
     def _migrate(cls, content: Any) -> Any:
-        if content["format_version"] == 1 and isinstance(content.get("settings"), dict):
-            return content | {"settings": _FORMAT_1_SETTINGS | content["settings"]}
+        for version, added in _ADDED_SETTINGS.items():
+            if content["format_version"] < version and isinstance(content.get("settings"), dict):
+                content = content | {"settings": added | content["settings"]}
         return content
 
     @model_validator(mode="after")
@@ -52,13 +66,21 @@ class _History(BaseModel):
 
 class Run(NamedTuple):
     config: Config
-    weights: dict[str, Tensor]
+    weights: Tensors
     history: list[Epoch]
 
 
 def run_files(folder: Path) -> list[Path]:
     """The files that make up a run."""
     return [folder / name for name in _FILES]
+
+
+def is_run(folder: Path) -> bool:
+    return all((folder / name).is_file() for name in (_CONFIG, _WEIGHTS))
+
+
+def is_unfinished(folder: Path) -> bool:
+    return (folder / _CHECKPOINT).exists()
 
 
 def read_run(folder: Path) -> Run:
@@ -69,10 +91,7 @@ def read_run(folder: Path) -> Run:
         if not (folder / name).is_file():
             raise InputError(f"{folder} is not a run folder: it has no {name}")
     config = parse_stored((folder / _CONFIG).read_bytes(), Config, RUN_FORMAT, folder / _CONFIG)
-    try:
-        weights = safetensors.torch.load((folder / _WEIGHTS).read_bytes())
-    except safetensors.SafetensorError as error:
-        raise InputError(f"{folder / _WEIGHTS} is damaged; restore it from a copy") from error
+    weights = _read_tensors(folder / _WEIGHTS)
     try:
         history = _History.model_validate_json((folder / _HISTORY).read_bytes()).epochs
     except (FileNotFoundError, ValueError):
@@ -81,11 +100,41 @@ def read_run(folder: Path) -> Run:
     return Run(config, weights, history)
 
 
-def check_destination(folder: Path, overwrite: bool) -> None:
-    """Raise unless `write_run` may write there. Called before training, too."""
+def read_checkpoint(folder: Path) -> Checkpoint | None:
+    """None if the run is finished."""
+    if not is_unfinished(folder):
+        return None
+    tensors = _read_tensors(folder / _CHECKPOINT)
+    try:
+        history = _History.model_validate_json(tensors["history"].numpy().tobytes()).epochs
+    except (KeyError, ValueError) as error:
+        raise InputError(f"{folder / _CHECKPOINT} is damaged, or is not shapetime's") from error
+    remove_staged(folder / name for name in (*_FILES, _CHECKPOINT))
+    return Checkpoint(history, part(tensors, "best"), part(tensors, "learner"))
+
+
+def _read_tensors(path: Path) -> Tensors:
+    content = path.read_bytes()
+    try:
+        return safetensors.torch.load(content)
+    except safetensors.SafetensorError as error:
+        # The format starts with eight bytes of length, and then JSON.
+        cause = "truncated or altered" if content[8:9] in b"{" else "not a safetensors file"
+        raise InputError(f"{path} is damaged ({cause}); restore it from a copy") from error
+
+
+def check_destination(folder: Path, overwrite: bool, resume: bool = False) -> None:
+    """Raise unless a run may be written there. Called before training, too."""
+    if resume and is_run(folder):
+        return check_writable(folder / _CHECKPOINT)
     if folder.exists() and not _is_empty_folder(folder):
-        if not all((folder / name).is_file() for name in (_CONFIG, _WEIGHTS)):
+        if not is_run(folder):
             raise InputError(f"{folder} exists and is not a run; choose a new or empty folder")
+        if is_unfinished(folder) and not overwrite:
+            raise InputError(
+                f"{folder} holds an unfinished run; go on with --resume (resume=True), or replace "
+                "it with --overwrite (overwrite=True)"
+            )
         if not overwrite:
             raise InputError(
                 f"{folder} already holds a run; choose another folder, or replace it with "
@@ -100,18 +149,56 @@ def check_destination(folder: Path, overwrite: bool) -> None:
 
 
 def _is_empty_folder(path: Path) -> bool:
-    return path.is_dir() and not any(path.iterdir())
+    """But for what a killed `write_run` left in it."""
+    return path.is_dir() and all(entry.match(".????????.run") for entry in path.iterdir())
 
 
-def write_run(folder: Path, run: Run, overwrite: bool) -> None:
+def _changing(run: Run, checkpoint: Checkpoint | None, weights: bool = True) -> dict[str, bytes]:
+    """The files that an epoch changes, in the order to write them."""
+    contents, history = {}, _History(epochs=run.history).model_dump_json(indent=2).encode()
+    if checkpoint:
+        tensors = joined(best=checkpoint.best, learner=checkpoint.learner)
+        tensors["history"] = torch.frombuffer(bytearray(history), dtype=torch.uint8)
+        contents[_CHECKPOINT] = safetensors.torch.save(tensors)
+    if weights:
+        contents[_WEIGHTS] = safetensors.torch.save(run.weights)
+    return contents | {_HISTORY: history}
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    """A failed write names no file, or a hidden one that is gone."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(
+            error.errno, f"cannot write the run: {error.strerror}", str(folder)
+        ) from error
+
+
+def update_run(folder: Path, run: Run, checkpoint: Checkpoint | None, weights: bool) -> None:
+    """Bring a run up to date, a whole file at a time. Without a checkpoint it is then finished."""
+    with _writing(folder):
+        for name, content in _changing(run, checkpoint, weights).items():
+            with replacing(folder / name) as staged:
+                staged.write_bytes(content)
+        if checkpoint is None:
+            (folder / _CHECKPOINT).unlink(missing_ok=True)
+
+
+def write_run(
+    folder: Path, run: Run, overwrite: bool, checkpoint: Checkpoint | None = None
+) -> None:
     """Write a run so that it appears whole or not at all."""
     check_destination(folder, overwrite)
-    folder = folder.resolve()
-    contents = {
-        _WEIGHTS: safetensors.torch.save(run.weights),
-        _HISTORY: _History(epochs=run.history).model_dump_json(indent=2).encode(),
-        _CONFIG: run.config.model_dump_json(indent=2).encode(),
-    }
+    contents = _changing(run, checkpoint) | {_CONFIG: run.config.model_dump_json(indent=2).encode()}
+    with _writing(folder):
+        _write_folder(folder.resolve(), contents)
+
+
+def _write_folder(folder: Path, contents: dict[str, bytes]) -> None:
     # An empty folder may be a mount point, which cannot be replaced. It is filled instead, and
     # becomes a run with its configuration, the last file.
     fill = _is_empty_folder(folder)
@@ -142,7 +229,7 @@ def _swap(staged: Path, folder: Path) -> None:
         old.rename(folder)
         raise
     for entry in list(old.iterdir()):
-        if entry.name not in _FILES:
+        if entry.name not in (*_FILES, _CHECKPOINT):
             entry.rename(folder / entry.name)
     shutil.rmtree(old)
     for stale in folder.glob("*.onnx"):

@@ -22,6 +22,7 @@ LossName = Literal[
 ]
 ScaleName = Literal["standard", "max", "window", "none"]
 SplitName = Literal["time", "series"]
+PrecisionName = Literal["float32", "bfloat16", "float16"]
 
 
 class Settings(BaseModel):
@@ -43,11 +44,14 @@ class Settings(BaseModel):
     calendar: bool | None
     holidays: str | None = Field(min_length=1)
     epochs: int | None = Field(ge=1)
+    diversifier_epochs: int | None = Field(ge=1)
+    windows_per_epoch: int | None = Field(ge=1)
     patience: int = Field(ge=1)
     warmup: int = Field(ge=0)
     averaging: int = Field(ge=0)
     batch_size: int = Field(ge=1)
     learning_rate: float = Field(gt=0, le=1e6)
+    precision: PrecisionName
     validation: float = Field(ge=0, lt=1)
     test: float = Field(ge=0, lt=1)
     split_by: SplitName

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import torch
 
 import shapetime as st
 
@@ -47,3 +48,14 @@ def tiny(model="mlp", **settings):
     """A forecaster that trains in a moment."""
     defaults = {"context": 12, "horizon": 4, "epochs": 1, "model_options": {"hidden": 8}}
     return st.Forecaster(model, **(defaults | {"progress": False, "device": "cpu"} | settings))
+
+
+def same_weights(first, second):
+    pairs = zip(*(model.network.state_dict().values() for model in (first, second)), strict=True)
+    return all(torch.equal(*pair) for pair in pairs)
+
+
+def assert_same_training(first, second):
+    histories = (model.history.drop(columns="seconds") for model in (first, second))
+    pd.testing.assert_frame_equal(*histories, check_exact=True)
+    assert same_weights(first, second)

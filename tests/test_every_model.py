@@ -70,6 +70,18 @@ def test_it_learns_from_every_loss_or_says_why_not(name, loss):
         assert scores.iloc[-1] < scores.iloc[0]
 
 
+@EVERY_MODEL
+@pytest.mark.parametrize("precision", ["bfloat16", "float16"])
+def test_mixed_precision_gives_nearly_the_loss_of_float32(name, precision):
+    settings = {"calendar": True, "windows_per_epoch": 16}
+    mixed, full = (
+        tiny(name, precision=bits, **settings).fit(FRAME, TARGETS, **SHOP_ROLES).history
+        for bits in (precision, "float32")
+    )
+    assert mixed["train_loss"][0] != full["train_loss"][0]
+    np.testing.assert_allclose(mixed["train_loss"], full["train_loss"], rtol=0.1)
+
+
 @pytest.mark.parametrize("batch", [0, 1, 2, 64])
 def test_the_run_and_the_onnx_file_agree_with_it(trained, stored, batch):
     inputs = {name: array[:batch] for name, array in windows(trained, 64).items()}

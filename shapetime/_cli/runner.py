@@ -64,7 +64,7 @@ def run(app: typer.Typer, name: str) -> NoReturn:
     finally:
         log.removeHandler(handler)
     if status == _INTERRUPTED:
-        _fail("interrupted; what was unfinished was not saved", status)
+        _fail("interrupted", status)
     sys.exit(status or 0)
 
 

@@ -1,6 +1,8 @@
 """`shapetime train`."""
 
 import json
+import logging
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +12,7 @@ from typer import Option
 from .. import _defaults
 from .._data.options import Request, as_names
 from .._errors import InputError
-from .._settings import MODELS, LossName, ScaleName, SplitName
+from .._settings import MODELS, LossName, PrecisionName, ScaleName, SplitName
 from .options import Data, reads_data
 
 Columns = list[str] | None
@@ -76,11 +78,20 @@ def train(
     epochs: Annotated[
         int | None, Option(help="The most passes in a stage. Default: 3 to 50, by size.")
     ] = None,
+    diversifier_epochs: Annotated[
+        int | None, Option(help="Those of a second stage. Default: --epochs.")
+    ] = None,
+    windows_per_epoch: Annotated[
+        int | None, Option(help="The most windows in an epoch. Default: all.")
+    ] = None,
     patience: Annotated[int, Option(help="Epochs to wait for a gain.")] = _defaults.PATIENCE,
     warmup: Annotated[int, Option(help="First steps on squared error.")] = _defaults.WARMUP,
     averaging: Annotated[int, Option(help="Steps to average weights over.")] = _defaults.AVERAGING,
     batch_size: Annotated[int, Option(help="Windows a step.")] = _defaults.BATCH_SIZE,
     learning_rate: Annotated[float, Option(help="Adam's step size.")] = _defaults.LEARNING_RATE,
+    precision: Annotated[
+        PrecisionName, Option(help="16 bits train in mixed precision.")
+    ] = _defaults.PRECISION,
     validation: Annotated[float, Option(help="Share that picks the epoch.")] = _defaults.VALIDATION,
     test: Annotated[float, Option(help="Share that training never sees.")] = _defaults.TEST,
     split_by: Annotated[
@@ -88,13 +99,21 @@ def train(
     ] = None,
     seed: Annotated[int, Option(help="Decides first weights and order.")] = _defaults.SEED,
     device: Annotated[str, Option(help="auto, cpu, cuda, cuda:1 or mps.")] = "auto",
+    resume: Annotated[bool, Option("--resume", help="Go on with the run in RUN.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in RUN.")] = False,
     request: Request,
 ) -> None:
-    """Train a forecaster on a file, and save it as a run folder."""
+    """Train a forecaster on a file, and save it as a run folder.
+
+    After every epoch RUN has the best model so far, and a checkpoint. For several GPUs or machines,
+    start it as `torchrun ... -m shapetime train ...`.
+    """
     from .._data.table import as_table
     from .._forecaster import Forecaster
-    from .._run import check_destination
+
+    leads = os.environ.get("RANK", "0") == "0"
+    if not leads:  # The first process gives the same warnings.
+        logging.getLogger("shapetime").setLevel(logging.ERROR)
 
     forecaster = Forecaster(
         model,
@@ -107,11 +126,14 @@ def train(
         calendar=calendar,
         holidays=holidays,
         epochs=epochs,
+        diversifier_epochs=diversifier_epochs,
+        windows_per_epoch=windows_per_epoch,
         patience=patience,
         warmup=warmup,
         averaging=averaging,
         batch_size=batch_size,
         learning_rate=learning_rate,
+        precision=precision,
         validation=validation,
         test=test,
         split_by=split_by,
@@ -120,7 +142,7 @@ def train(
         loss_options=_options(loss_option),
         device=device,
     )
-    check_destination(out, overwrite)
+    forecaster._begin(out, resume, overwrite)  # A large file is slow to read.
     inputs = as_names([*(past or ()), *(future or ()), *(static or ())])
     forecaster.fit(
         as_table(data, request._replace(targets=as_names(target), inputs=inputs)),
@@ -130,6 +152,9 @@ def train(
         static=static,
         categorical=categorical,
         hierarchy=hierarchy,
+        out=out,
+        resume=resume,
+        overwrite=overwrite,
     )
-    forecaster.save(out, overwrite=overwrite)
-    print(f"saved the run to {out}", file=sys.stderr)
+    if leads:
+        print(f"saved the run to {out}", file=sys.stderr)

@@ -95,7 +95,9 @@ def run_trial(
         raise InputError("the runs read the stamps in different zones; give --timezone")
     season = season or usual_season(schema.frequency)
     pairs = zip(datasets, models.values(), strict=True)
-    runs = [(dataset, model._fitted.seen, model._settings.split_by) for dataset, model in pairs]
+    runs = [
+        (dataset, model._fitted.config.seen, model._settings.split_by) for dataset, model in pairs
+    ]
     starts, stride = common_windows(runs, stride, season)
     entries = dict(zip(models, map(Entry, models.values(), datasets, starts), strict=True))
 

@@ -1,5 +1,6 @@
 """Choosing a device, and making training on it quick and repeatable."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,14 +13,19 @@ from .._errors import InputError
 
 
 def choose_device(name: str | torch.device) -> torch.device:
-    """The named device, or for "auto" this machine's accelerator if it has one."""
+    """The named device, or for "auto" this machine's accelerator if it has one.
+
+    Under torchrun, an accelerator without a number is that of the process's local rank.
+    """
     accelerator = torch.accelerator.current_accelerator(check_available=True)
     if name == "auto":
-        return accelerator or torch.device("cpu")
+        name = accelerator or "cpu"
     try:
         device = torch.device(name)
     except (RuntimeError, TypeError):
         raise InputError(f"unknown device {name!r}; use auto, cpu, cuda, cuda:1 or mps") from None
+    if device.type != "cpu" and device.index is None and "LOCAL_RANK" in os.environ:
+        device = torch.device(device.type, int(os.environ["LOCAL_RANK"]))
     count = torch.accelerator.device_count() if accelerator else 0
     present = ["cpu", *(f"{accelerator.type}:{i}" for i in range(count) if accelerator)]
     if device.type != "cpu" and f"{device.type}:{device.index or 0}" not in present:
@@ -40,6 +46,23 @@ def repeatable(seed: int, device: torch.device) -> Iterator[None]:
         ):
             torch.manual_seed(seed)
             yield
+
+
+@contextmanager
+def in_precision(name: str, device: torch.device) -> Iterator[None]:
+    """Autocast to that type, unless it is float32."""
+    if name == "float32":
+        yield
+        return
+    # oneDNN's LSTM fails in float16, and in bfloat16 on a processor without support for that.
+    onednn = torch._C._get_mkldnn_enabled()
+    usable = name == "bfloat16" and onednn and torch.backends.mkldnn.is_available()
+    torch._C._set_mkldnn_enabled(usable and torch.ops.mkldnn._is_mkldnn_bf16_supported())
+    try:
+        with torch.autocast(device.type, getattr(torch, name)):
+            yield
+    finally:
+        torch._C._set_mkldnn_enabled(onednn)
 
 
 @contextmanager

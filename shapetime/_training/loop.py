@@ -1,144 +1,150 @@
-"""The training loop: Adam on shuffled windows, with averaged weights and early stopping.
+"""The training loop: epochs of shuffled windows, with early stopping.
 
 A network names its stages. Each starts from the best weights of the one before.
 """
 
-import copy
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
 
+import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from .._data.dataset import Dataset
 from .._errors import InputError
 from .._settings import Settings
 from ..models import Scaled
-from ..models._stages import PREDICTOR, Criterion, Stage, squared_error
+from ..models._stages import squared_error
 from .devices import repeatable
+from .learner import Learner, Objective, only
 from .network import build_loss, warps_time
 from .progress import Reporter
 from .split import Spans
-from .windows import Batch, Windows, fit_scaling
+from .state import Checkpoint, Epoch, copied
+from .team import Team
+from .windows import Windows, fit_scaling
 
-# The timing term's gradient grows as 1 / gamma near a tie between paths, so a few batches would
-# otherwise outweigh all the others.
-_MAX_GRADIENT_NORM = 1.0
 _VALIDATION_BATCH = 256
 # Unless told, a stage takes the epochs that make up its usual steps, within these bounds. The
 # lower one is for fresh weights, so it holds for the first stage alone.
 _FEWEST_EPOCHS, _MOST_EPOCHS = 3, 50
-
-
-@dataclass(frozen=True)
-class Epoch:
-    """One line of a run's history. Losses are means over windows, in scaled units."""
-
-    epoch: int
-    """From 1 in each stage."""
-    train_loss: float
-    validation_loss: float | None
-    seconds: float
-    warmup: bool
-    """Whether every step followed the squared error. Such an epoch is never kept."""
-    kept: bool = False
-    stage: str = PREDICTOR
-
-
-def train(
-    network: Scaled, data: Dataset, spans: Spans, settings: Settings, progress: bool
-) -> list[Epoch]:
-    """Fit the scaling and train, on the network's device. The best epoch's weights stay."""
-    trainer = Trainer(network, data, spans, settings, progress)
-    return [epoch for k in range(len(trainer.stages)) for epoch in trainer.run(k)]
+_ORDER, _NOISE, _VALIDATION = range(3)
 
 
 class Trainer:
-    """Fits a network's scaling, and then runs its stages one at a time."""
+    """Fits a network's scaling and trains it, on its device."""
 
     def __init__(
-        self, network: Scaled, data: Dataset, spans: Spans, settings: Settings, progress: bool
+        self, network: Scaled, data: Dataset, spans: Spans, settings: Settings, team: Team
     ) -> None:
-        self._network, self._settings, self._progress = network, settings, progress
-        self._device = device = network.mean.device
-        self._windows = Windows(data, fit_scaling(network, data, spans), device)
-        self._training = torch.from_numpy(spans.train).to(device)
-        self._validation = torch.from_numpy(spans.validation).to(device)
+        self._network, self._settings, self._team = network, settings, team
+        self._device = network.mean.device
+        self._windows = Windows(data, fit_scaling(network, data, spans), self._device)
+        self._training, self._validation = map(torch.from_numpy, (spans.train, spans.validation))
+        self._per_epoch = min(len(spans.train), settings.windows_per_epoch or len(spans.train))
+        if most := settings.windows_per_epoch:
+            chosen = self._shuffled(self._validation, _VALIDATION)[:most]
+            self._validation = chosen.sort().values
         self._criterion = build_loss(settings)
         self._unwarped = squared_error if warps_time(settings) else self._criterion
-        self.stages = network._stages()
+        self._stages = network._stages()
+        self.latest: Checkpoint | None = None
+        """After the last whole epoch. To resume, set it before `run`."""
 
-    def run(self, index: int) -> list[Epoch]:
-        """Train one stage, and keep the weights of its best epoch."""
-        # A later stage has a seed of its own, so that it depends on those before by weights alone.
-        seeded = repeatable(self._settings.seed + index, self._device) if index else nullcontext()
-        with seeded, _only(self.stages[index], self._network), torch.enable_grad():
-            return self._run(index)
+    def run(self, after_epoch: Callable[[Checkpoint], None], progress: bool) -> None:
+        """Train the stages that are left. `latest` then has the best weights."""
+        progress = progress and self._team.leads
+        for index, stage in enumerate(self._stages):
+            with Reporter(progress, self._lengths(index)[0]) as reporter:
+                if index == 0:
+                    counts = len(self._training), len(self._validation)
+                    reporter.begin(*counts, self._device, self._team.size)
+                if len(self._stages) > 1:
+                    reporter.begin_stage(stage.name, index + 1, len(self._stages))
+                if not self._is_over(index):
+                    with only(stage, self._network):
+                        self._run(index, after_epoch, reporter)
+                reporter.finish(_kept(self._own(index)), len(self._own(index)))
 
-    def _run(self, index: int) -> list[Epoch]:
-        network, settings, stage = self._network, self._settings, self.stages[index]
-        fused = self._device.type in ("cpu", "cuda")
-        optimizer = torch.optim.Adam(_trained(network), settings.learning_rate, fused=fused)
-        average = _Average(network, settings.averaging)
-        epochs, warmup = self._lengths(index)
+    def _run(
+        self, index: int, after_epoch: Callable[[Checkpoint], None], reporter: Reporter
+    ) -> None:
+        if self.latest:
+            self._network.load_state_dict(self.latest.best)
+        objective = Objective(self._network, self._stages[index].name, self._unwarped)
+        learner = Learner(objective, self._settings, self._team)
+        if self.latest and (done := self._own(index)):
+            try:
+                learner.restore(self.latest.learner)
+            except (KeyError, RuntimeError) as error:
+                raise InputError(
+                    "the run is unfinished, but its checkpoint is missing or is another run's; "
+                    "restore it from a copy, or start again with --overwrite (overwrite=True)"
+                ) from error
+            reporter.resume(len(done))
+        while not self._is_over(index):
+            epoch = self._epoch(index, len(self._own(index)) + 1, learner, reporter)
+            self.latest = self._checkpoint(epoch, learner)
+            after_epoch(self.latest)
+            reporter.end_epoch(epoch)
 
-        history: list[Epoch] = []
-        step, best_epoch, best_loss, best_weights = 0, 0, math.inf, network.state_dict()
-        with Reporter(self._progress, epochs) as reporter:
-            if index == 0:
-                reporter.begin(len(self._training), len(self._validation), self._device)
-            if len(self.stages) > 1:
-                reporter.begin_stage(stage.name, index + 1, len(self.stages))
-            for epoch in range(1, epochs + 1):
-                began = time.perf_counter()
-                shuffled = self._training[torch.randperm(len(self._training)).to(self._device)]
-                total = torch.zeros((), device=self._device)  # Read once, to spare a GPU the wait.
-                for batch, share in self._batches(shuffled, settings.batch_size):
-                    step += 1
-                    optimizer.zero_grad()
-                    criterion = self._criterion if step > warmup else self._warming
-                    loss = self._loss(network, stage, batch, criterion)
-                    loss.backward()
-                    nn.utils.clip_grad_norm_(network.parameters(), _MAX_GRADIENT_NORM)
-                    optimizer.step()
-                    average.follow()
-                    total += loss.detach() * share
-                    reporter.advance(epoch, share)
+    def _epoch(self, index: int, number: int, learner: Learner, reporter: Reporter) -> Epoch:
+        began, team, warmup = time.perf_counter(), self._team, self._lengths(index)[1]
+        starts = self._shuffled(self._training, _ORDER, index, number)[: self._per_epoch]
+        total = torch.zeros((), device=self._device)  # Read once, to spare a GPU the wait.
+        with self._seeded(_NOISE, index, number, team.rank):
+            for batch in starts.to(self._device).split(self._settings.batch_size):
+                own, share = batch.tensor_split(team.size)[team.rank], len(batch) / len(starts)
+                # A process that is left without a window must still take part, at no weight.
+                windows = self._windows.cut(own if len(own) else batch[:1])
+                criterion = self._criterion if learner.steps >= warmup else self._warming
+                loss = learner.step(windows, criterion, team.size * len(own) / len(batch))
+                total += loss * (share / team.size)
+                reporter.advance(number, share)
+        losses = float(team.add(total)), self._validate(learner.average)
+        seconds, warming = time.perf_counter() - began, learner.steps <= warmup
+        return Epoch(number, *losses, seconds, warming, stage=self._stages[index].name)
 
-                score = self._validate(average.network, stage)
-                seconds, warming = time.perf_counter() - began, step <= warmup
-                history.append(Epoch(epoch, float(total), score, seconds, warming))
-                _check_finite(history[-1], network)
-                if not warming and (score is None or score < best_loss):
-                    best_epoch, best_weights = epoch, copy.deepcopy(average.network.state_dict())
-                    best_loss = math.inf if score is None else score
-                reporter.end_epoch(epoch, float(total), score, seconds, warming)
-                if not warming and epoch - best_epoch >= settings.patience:
-                    break
-            reporter.finish(best_epoch, len(history))
-        network.load_state_dict(best_weights)
-        network.zero_grad()
-        return [replace(e, kept=e.epoch == best_epoch, stage=stage.name) for e in history]
+    def _checkpoint(self, epoch: Epoch, learner: Learner) -> Checkpoint:
+        """With that epoch added, and kept if it is the best of its stage."""
+        state = learner.state()
+        finite = math.isfinite(epoch.train_loss + (epoch.validation_loss or 0))
+        if not (finite and all(tensor.isfinite().all() for tensor in state.values())):
+            precision = ", use another precision" * (self._settings.precision == "float16")
+            raise InputError(
+                f"training diverged in epoch {epoch.epoch} (loss {epoch.train_loss:.3g}); lower "
+                f"the learning rate{precision}, scale the data, or look for extreme values in it"
+            )
+        history = self.latest.history if self.latest else []
+        rival = next((e for e in history if e.kept and e.stage == epoch.stage), None)
+        if self.latest and rival and not _beats(epoch, rival):
+            return Checkpoint([*history, epoch], self.latest.best, state)
+        history = [replace(e, kept=False) if e is rival else e for e in history]
+        best = copied(learner.average.network.state_dict())
+        return Checkpoint([*history, replace(epoch, kept=not epoch.warmup)], best, state)
+
+    def _own(self, index: int) -> list[Epoch]:
+        """A stage's epochs so far."""
+        history = self.latest.history if self.latest else []
+        return [epoch for epoch in history if epoch.stage == self._stages[index].name]
+
+    def _is_over(self, index: int) -> bool:
+        own = self._own(index)
+        waited = len(own) - (_kept(own) or len(own))
+        return len(own) >= self._lengths(index)[0] or waited >= self._settings.patience
 
     def _lengths(self, index: int) -> tuple[int, int]:
         """A stage's most epochs, and its steps of warm-up, which only fresh weights need."""
         settings = self._settings
-        steps_per_epoch = math.ceil(len(self._training) / settings.batch_size)
-        usual = math.ceil(self.stages[index].steps / steps_per_epoch)
-        epochs = settings.epochs or min(max(usual, 1 if index else _FEWEST_EPOCHS), _MOST_EPOCHS)
+        steps_per_epoch = math.ceil(self._per_epoch / settings.batch_size)
+        usual = math.ceil(self._stages[index].steps / steps_per_epoch)
+        given = (settings.diversifier_epochs if index else None) or settings.epochs
+        epochs = given or min(max(usual, 1 if index else _FEWEST_EPOCHS), _MOST_EPOCHS)
         warms = index == 0 and warps_time(settings)
         return epochs, min(settings.warmup, epochs * steps_per_epoch // 3) * warms
-
-    def _batches(self, starts: Tensor, size: int) -> Iterator[tuple[Batch, float]]:
-        """Each batch, and its share of the windows."""
-        return ((self._windows.cut(part), len(part) / len(starts)) for part in starts.split(size))
-
-    def _loss(self, network: Scaled, stage: Stage, batch: Batch, criterion: Criterion) -> Tensor:
-        scoring = batch.truth, batch.unit, criterion, self._unwarped
-        return network._loss(stage.name, batch.inputs, *scoring)
 
     def _warming(self, forecast: Tensor, truth: Tensor) -> Tensor:
         """The criterion's value, for the history, with the gradient of the squared error."""
@@ -146,52 +152,39 @@ class Trainer:
         return self._criterion(forecast.detach(), truth) + (error - error.detach())
 
     @torch.no_grad()
-    def _validate(self, network: Scaled, stage: Stage) -> float | None:
+    def _validate(self, objective: Objective) -> float | None:
+        """Whole batches are dealt to the team, so that its size does not change the result."""
         if len(self._validation) == 0:
             return None
-        parts = self._batches(self._validation, max(self._settings.batch_size, _VALIDATION_BATCH))
-        # A loss that samples gets the same noise each time, so that epochs differ by weights alone.
-        with repeatable(self._settings.seed, self._device):
-            return float(sum(self._loss(network, stage, b, self._criterion) * k for b, k in parts))
+        size = max(self._settings.batch_size, _VALIDATION_BATCH)
+        batches = self._validation.to(self._device).split(size)
+        losses = torch.zeros(len(batches), device=self._device)
+        for k in range(self._team.rank, len(batches), self._team.size):
+            # A loss that samples gets the same noise each time, so epochs differ by weights alone.
+            with self._seeded(_VALIDATION, k):
+                losses[k] = objective(self._windows.cut(batches[k]), self._criterion)
+        return float(np.average(self._team.add(losses).tolist(), weights=[*map(len, batches)]))
 
-
-@contextmanager
-def _only(stage: Stage, network: Scaled) -> Iterator[None]:
-    """Inside the block all else is frozen, and so are any statistics that it keeps of batches."""
-    network.eval().requires_grad_(False)
-    for module in stage.modules:
-        module.train().requires_grad_(True)
-    try:
-        yield
-    finally:
-        network.requires_grad_(True)
-
-
-def _trained(network: nn.Module) -> list[Tensor]:
-    return [weight for weight in network.parameters() if weight.requires_grad]
-
-
-class _Average:
-    """A copy of a network with its mean weights over the last `steps`, or tenth of all steps.
-
-    It gives the gain of a decaying step size at whichever epoch training stops.
-    """
-
-    def __init__(self, network: Scaled, steps: int) -> None:
-        self.network, self._steps, self._seen = copy.deepcopy(network).eval(), steps, 0
-        self._means, self._latest = _trained(self.network), _trained(network)
-
-    @torch.no_grad()
-    def follow(self) -> None:
-        self._seen += 1
-        span = max(1.0, min(self._steps, self._seen / 10))
-        torch._foreach_lerp_(self._means, self._latest, 1 / span)
-
-
-def _check_finite(epoch: Epoch, network: nn.Module) -> None:
-    finite = math.isfinite(epoch.train_loss + (epoch.validation_loss or 0))
-    if not (finite and all(weight.isfinite().all() for weight in network.parameters())):
-        raise InputError(
-            f"training diverged in epoch {epoch.epoch} (loss {epoch.train_loss:.3g}); lower the "
-            "learning rate, scale the data, or look for extreme values in it"
+    def _seed(self, *purpose: int) -> int:
+        """From the run's seed alone, so that no epoch depends on the draws of those before it."""
+        return int(
+            np.random.SeedSequence(self._settings.seed, spawn_key=purpose).generate_state(1)[0]
         )
+
+    def _seeded(self, *purpose: int) -> AbstractContextManager[None]:
+        return repeatable(self._seed(*purpose), self._device)
+
+    def _shuffled(self, starts: Tensor, *purpose: int) -> Tensor:
+        generator = torch.Generator().manual_seed(self._seed(*purpose))
+        return starts[torch.randperm(len(starts), generator=generator)]
+
+
+def _kept(epochs: list[Epoch]) -> int:
+    """Its number, or 0."""
+    return next((epoch.epoch for epoch in epochs if epoch.kept), 0)
+
+
+def _beats(epoch: Epoch, rival: Epoch) -> bool:
+    """Without validation, the later one does."""
+    new, old = epoch.validation_loss, rival.validation_loss
+    return new is None or old is None or new < old

@@ -5,6 +5,8 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
+from .state import Epoch
+
 
 class Reporter:
     """A context manager that shows progress, or nothing if it is not `enabled`."""
@@ -29,10 +31,14 @@ class Reporter:
         if not self._bar.disable:
             self._bar.stop()
 
-    def begin(self, training: int, validation: int, device: object) -> None:
+    def begin(self, training: int, validation: int, device: object, processes: int) -> None:
+        where = f"{device}, in {processes} processes" if processes > 1 else device
         self._console.print(
-            f"training on {training:,} windows, validating on {validation:,} ({device})"
+            f"training on {training:,} windows, validating on {validation:,} ({where})"
         )
+
+    def resume(self, epoch: int) -> None:
+        self._console.print(f"resuming after epoch {epoch}")
 
     def begin_stage(self, name: str, number: int, count: int) -> None:
         self._console.print(f"stage {number} of {count}: the {name}")
@@ -44,13 +50,12 @@ class Reporter:
             self._bar.reset(self._task, description=f"epoch {epoch}/{self._epochs}")
         self._bar.advance(self._task, share)
 
-    def end_epoch(
-        self, epoch: int, loss: float, validation: float | None, seconds: float, warmup: bool
-    ) -> None:
+    def end_epoch(self, epoch: Epoch) -> None:
+        validation = epoch.validation_loss
         score = "" if validation is None else f"  validation {validation:#.4g}"
         self._console.print(
-            f"epoch {epoch}/{self._epochs}  train {loss:#.4g}{score}  {seconds:.1f} s"
-            + "  (warm-up)" * warmup
+            f"epoch {epoch.epoch}/{self._epochs}  train {epoch.train_loss:#.4g}{score}  "
+            f"{epoch.seconds:.1f} s" + "  (warm-up)" * epoch.warmup
         )
 
     def finish(self, best: int, last: int) -> None:

@@ -62,7 +62,8 @@ class Cycles(nn.Module):
         parts = []
         if len(self.periods):
             seconds = (time[..., None] % self.periods).to(self.rates.dtype)
-            parts.append((seconds @ self.rates + self.phases).sin())
+            # Autocast would give a matrix product 16 bits, in which seconds do not fit.
+            parts.append(((seconds[..., None] * self.rates).sum(-2) + self.phases).sin())
         if len(self.flags):
             parts.append(nn.functional.embedding(code_of("weekday", time), self.flags))
         return torch.cat(parts, -1)

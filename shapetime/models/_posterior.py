@@ -28,7 +28,8 @@ class Posterior(nn.Module):
 
     def forward(self, state: Tensor, point: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and log deviation of the shape code, then the time code: (batch, 2 * code)."""
-        errors, lags = _departures(point.detach(), truth)
+        with torch.autocast(truth.device.type, enabled=False):  # 16 bits would round off a lag.
+            errors, lags = _departures(point.detach().to(truth.dtype), truth)
         shape = self.shape(torch.cat([state.detach(), errors], 1)).chunk(2, 1)
         time = self.time(torch.cat([state.detach(), lags], 1)).chunk(2, 1)
         mean, log_deviation = (torch.cat(pair, 1) for pair in zip(shape, time, strict=True))

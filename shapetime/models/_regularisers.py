@@ -46,4 +46,5 @@ def _dual_kernel(paths: Tensor) -> Tensor:
     """It has the eigenvalues of the paths' cosine similarities, and a size free of their count."""
     # The eigensolver raises on NaN, where training should report that it diverged.
     features = nn.functional.normalize(paths.flatten(0, 1).flatten(1)).nan_to_num()
-    return features.mT @ features / len(features)
+    with torch.autocast(paths.device.type, enabled=False):  # Nor does it take 16 bits.
+        return features.mT @ features / len(features)

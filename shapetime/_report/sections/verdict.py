@@ -69,8 +69,8 @@ def _other_causes(study: Study, run: str, other: str) -> list[str]:
     causes = [key.replace("_", " ") for key in ours if ours[key] != theirs[key]]
     if "model" in causes and "model options" in causes:
         causes.remove("model options")
-    a, b = (study.trial.entries[name].model._fitted for name in (run, other))
-    if (a.schema.covariates, a.schema.static) != (b.schema.covariates, b.schema.static):
+    a, b = (study.trial.entries[name].model._fitted.config for name in (run, other))
+    if (a.data.covariates, a.data.static) != (b.data.covariates, b.data.static):
         causes.append("inputs")
     return causes + ["training span"] * (a.seen != b.seen)
 

@@ -103,14 +103,25 @@ def test_names_are_written_as_text_and_read_back(shapetime):
     assert set(again["unique_id"]) == set(names)
 
 
-def test_an_interruption_says_that_nothing_was_saved(shapetime, monkeypatch):
+@pytest.mark.parametrize(
+    ("moment", "message", "start"),
+    [
+        ("advance", "before it stored an epoch", "starts afresh"),
+        ("end_epoch", "run has the best model so far", "resuming after epoch 1"),
+    ],
+)
+def test_an_interruption_says_what_is_left(shapetime, monkeypatch, moment, message, start):
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("shapetime._forecaster.train", interrupted)
-    status, _, err = shapetime(f"train data.csv --id meter {WINDOW} --out run")
-    assert status == 130
-    assert "was not saved" in err
+    line = f"train data.csv --id meter {WINDOW} --epochs 2 --out run"
+    with monkeypatch.context() as keyboard:
+        keyboard.setattr(f"shapetime._training.progress.Reporter.{moment}", interrupted)
+        status, _, err = shapetime(line)
+    assert (status, message in err) == (130, True)
+    status, _, err = shapetime(line + " --resume")
+    assert (status, start in err) == (0, True)
+    assert len(st.Forecaster.load("run").history) == 2
 
 
 def test_a_sample_repeats_under_its_seed(shapetime):

@@ -33,6 +33,14 @@ def test_cycles_follow_the_time_of_day_and_the_weekday():
     np.testing.assert_array_equal(features[:, -7:].argmax(1), STAMPS.day_of_week)
 
 
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16])
+def test_cycles_are_exact_in_mixed_precision(dtype):
+    cycles = Cycles(list(CODES))
+    with torch.autocast("cpu", dtype):
+        mixed = cycles(SECONDS)
+    assert torch.equal(mixed, cycles(SECONDS))
+
+
 def test_a_holiday_lasts_from_midnight_to_midnight():
     seconds = torch.tensor([-(10**10), 86_399, 86_400, 172_799, 172_800, 10**11])
     assert Holidays([1])(seconds).tolist() == [False, False, True, True, False, False]

@@ -5,12 +5,8 @@ import torch
 
 import shapetime as st
 from shapetime._data import samples
-from tests.frames import tiny, wave
-
-
-def same_weights(first, second):
-    pairs = zip(*(model.network.state_dict().values() for model in (first, second)), strict=True)
-    return all(torch.equal(*pair) for pair in pairs)
+from shapetime._training.windows import Windows
+from tests.frames import same_weights, tiny, wave
 
 
 @pytest.mark.parametrize(
@@ -85,6 +81,35 @@ def test_training_stops_early_and_keeps_the_best_epoch():
     best = int(model.history["validation_loss"].idxmin()) + 1
     assert len(model.history) == best + 3
     assert same_weights(model, tiny(epochs=best, **settings).fit(noise))
+
+
+def test_a_capped_epoch_draws_new_windows_and_validates_on_the_same(monkeypatch):
+    cuts, cut = [], Windows.cut
+    monkeypatch.setattr(
+        Windows, "cut", lambda *args: cuts.append(set(args[1].tolist())) or cut(*args)
+    )
+    tiny(epochs=2, windows_per_epoch=10).fit(wave())
+    first, validation, second, again = cuts
+    assert [len(starts) for starts in cuts] == [10] * 4
+    assert first != second
+    assert validation == again
+    assert max(first | second) < min(validation)
+
+
+@pytest.mark.parametrize("precision", ["bfloat16", "float16"])
+def test_mixed_precision_learns_a_wave_and_keeps_float32_weights(precision):
+    frame, seen = wave(404, level=5000), set()
+    settings = {"epochs": 25, "learning_rate": 0.01, "model_options": {"hidden": 32}}
+
+    def note(module, _, output):
+        if isinstance(module, torch.nn.Linear):
+            seen.add((module.training, str(output.dtype)))
+
+    with torch.nn.modules.module.register_module_forward_hook(note):
+        model = tiny(precision=precision, **settings).fit(frame[:400])
+    assert seen == {(True, f"torch.{precision}"), (False, "torch.float32")}
+    assert {weight.dtype for weight in model.network.parameters()} == {torch.float32}
+    np.testing.assert_allclose(model.predict(frame[:400])["load"], frame["load"][400:], atol=1.5)
 
 
 def test_progress_goes_to_stderr(capsys):

@@ -1,0 +1,130 @@
+"""Keeps a run folder in step with training, and says whether a run can be resumed."""
+
+import hashlib
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._data.dataset import Dataset
+from .._errors import InputError, listed
+from .._run import (
+    Config,
+    Run,
+    check_destination,
+    is_run,
+    read_checkpoint,
+    read_run,
+    update_run,
+    write_run,
+)
+from .state import Checkpoint, Tensors
+
+_log = logging.getLogger("shapetime")
+# How a file was read matters only through what was read.
+_READING = {"reading", "time_columns", "id_columns"}
+
+
+def fingerprint(data: Dataset) -> str:
+    """A digest of all that a network is given or scored on."""
+    digest, panel = hashlib.sha256(), data.panel
+    for array in (data.values, panel.observed, panel.bounds, data.static, data.clock):
+        if array is not None:
+            digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
+def differences(there: Config, here: Config) -> str:
+    """In words; empty if they describe the same training."""
+
+    def changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+        for name in old | new:
+            before, now = old.get(name), new.get(name)
+            if isinstance(before, dict) and isinstance(now, dict):
+                yield from changes(before, now)
+            elif before != now:
+                yield f"{name} is {_shown(now)}, not {_shown(before)}"
+
+    old, new = (config.settings.model_dump() for config in (there, here))
+    if old["model"] != new["model"]:  # Its options then differ as a matter of course.
+        old["model_options"] = new["model_options"]
+    found = list(changes(old, new))
+    found = found or list(changes(*(c.data.model_dump(exclude=_READING) for c in (there, here))))
+    if not found and there.seen.series != here.seen.series:
+        return "the data has other series"
+    if not found and there.seen != here.seen:
+        return "the data covers another span"
+    if not found and there.fingerprint != here.fingerprint:
+        return "the data has other values"
+    return "; ".join(found[:4])
+
+
+def _shown(value: Any) -> str:
+    if not isinstance(value, tuple):
+        return "unset" if value is None else repr(value)
+    columns = [
+        item["name"] + (f" ({listed(item['categories'])})" if item["categories"] else "")
+        if isinstance(item, dict)
+        else item
+        for item in value
+    ]
+    return listed(columns) or "none"
+
+
+class Keeper:
+    """The run of a training in progress. Without a folder it does nothing."""
+
+    def __init__(self, folder: Path | None, resume: bool, overwrite: bool) -> None:
+        if resume and overwrite:
+            raise InputError("resume goes on with a run and overwrite replaces it; choose one")
+        if folder is None and (resume or overwrite):
+            raise InputError(f"{'resume' if resume else 'overwrite'} needs a folder; give out")
+        self._folder, self._resume, self._overwrite = folder, resume, overwrite
+        self._stored: Tensors | None = None
+        """The weights that this training has in the folder."""
+
+    def check(self) -> None:
+        """Raise unless the folder can be written."""
+        if self._folder:
+            check_destination(self._folder, self._overwrite, self._resume)
+
+    def recover(self, config: Config) -> Checkpoint | None:
+        """Where the run stopped, if it is to be resumed."""
+        if not (self._folder and self._resume):
+            return None
+        if not is_run(self._folder):
+            _log.warning("%s has no run to resume yet, so training starts afresh", self._folder)
+            return None
+        stored, weights, history = read_run(self._folder)
+        checkpoint = read_checkpoint(self._folder)
+        if stored.fingerprint is None or not (checkpoint or history):
+            raise InputError(f"{self._folder} is finished; choose another folder, or overwrite it")
+        if found := differences(stored, config):
+            raise InputError(
+                f"cannot resume {self._folder}: {found}. Give the data and settings that it began "
+                "with, or start again with --overwrite (overwrite=True)"
+            )
+        self._stored = weights
+        return checkpoint or Checkpoint(history, weights, {})
+
+    def store(self, config: Config, checkpoint: Checkpoint, finished: bool = False) -> None:
+        """Afterwards the folder is a run with the best weights so far."""
+        if self._folder is None:
+            return
+        run = Run(config, checkpoint.best, checkpoint.history)
+        if self._stored is None:
+            write_run(self._folder, run, self._overwrite, None if finished else checkpoint)
+        else:
+            changed = checkpoint.best is not self._stored
+            update_run(self._folder, run, None if finished else checkpoint, changed)
+        self._stored = checkpoint.best
+
+    def remains(self) -> str | None:
+        """What a user has of a training that stopped, in words."""
+        if self._folder is None:
+            return None
+        if self._stored is None:
+            return f"training stopped before it stored an epoch, so {self._folder} is as it was"
+        return f"training stopped; {self._folder} has the best model so far, and its checkpoint"

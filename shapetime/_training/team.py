@@ -1,0 +1,102 @@
+"""The processes that train one network together. Without torchrun, a team of one."""
+
+import atexit
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple, Self, TypeVar, cast
+
+import torch
+import torch.distributed as dist
+from torch import Tensor, nn
+
+from .._errors import InputError
+
+Result = TypeVar("Result")
+
+
+class Team(NamedTuple):
+    """Every process must call the same methods in the same order."""
+
+    rank: int = 0
+    size: int = 1
+
+    @classmethod
+    def join(cls, device: torch.device) -> Self:
+        """The caller's own process group, or else the one that torchrun describes."""
+        if not dist.is_available():
+            return cls()
+        if not dist.is_initialized():
+            if int(os.environ.get("WORLD_SIZE", 1)) == 1:
+                return cls()
+            _start(device)
+        return cls(dist.get_rank(), dist.get_world_size())
+
+    @property
+    def leads(self) -> bool:
+        """Whether this is the process that reads and writes the run, and shows progress."""
+        return self.rank == 0
+
+    def lead(self, work: Callable[[], Result]) -> Result:
+        """The leader alone works. All get its result, or all fail with its error."""
+        if self.size == 1:
+            return work()
+        outcome: list[Any] = [None, None]
+        if self.leads:
+            try:
+                outcome[0] = work()
+            except (InputError, OSError) as error:
+                outcome[1] = error
+        dist.broadcast_object_list(outcome, 0)
+        if outcome[1] is not None:
+            raise outcome[1]
+        return cast(Result, outcome[0])
+
+    def gather(self, own: Result) -> list[Result]:
+        """Each process's value, by rank."""
+        values = [own] * self.size
+        if self.size > 1:
+            dist.all_gather_object(values, own)
+        return values
+
+    def add(self, own: Tensor) -> Tensor:
+        """The sum over all processes, in place."""
+        if self.size > 1:
+            dist.all_reduce(own)
+        return own
+
+    def share(self, module: nn.Module) -> nn.Module:
+        """A module whose gradients are means over the team."""
+        if self.size == 1:
+            return module
+        # A static graph allows for weights that the loss never reaches. Buffers are constants.
+        return nn.parallel.DistributedDataParallel(
+            module, broadcast_buffers=False, static_graph=True
+        )
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Inside the block, the loss of another process is an error that says so."""
+        try:
+            yield
+        except RuntimeError as error:
+            # gloo raises plain RuntimeErrors, which name its source files.
+            if self.size == 1 or not (isinstance(error, dist.DistError) or "gloo" in str(error)):
+                raise
+            raise ConnectionError(
+                f"process {self.rank} lost touch with another of the {self.size}; see its output"
+            ) from error
+
+
+def _start(device: torch.device) -> None:
+    """The group lasts as long as the process: torchrun's store does not serve a second one."""
+    if device.type != "cpu" and device.index is not None:
+        torch.accelerator.set_device_index(device)
+    try:
+        dist.init_process_group(dist.get_default_backend_for_device(device))
+    except ValueError as error:
+        raise InputError(
+            f"WORLD_SIZE asks for several processes, but they cannot start ({error}); use "
+            "torchrun, or unset it"
+        ) from error
+    atexit.register(lambda: dist.is_initialized() and dist.destroy_process_group())
