@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from shapetime_kernels._spec import LagPenalty
 
     from . import metrics, models
+    from ._data.samples import sample
     from ._data.table import read_table
     from ._errors import InputError
     from ._evaluation.backtest import Backtest, evaluate
@@ -41,6 +42,7 @@ __all__ = [
     "metrics",
     "models",
     "read_table",
+    "sample",
     "shape_kernel",
     "soft_alignment",
     "soft_alignment_from_cost",
@@ -52,6 +54,7 @@ __all__ = [
 
 _SUBMODULES = ("metrics", "models")
 _EXPORTS = {
+    "._data.samples": ("sample",),
     "._data.table": ("read_table",),
     "._errors": ("InputError",),
     "._evaluation.backtest": ("Backtest", "evaluate"),

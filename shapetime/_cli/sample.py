@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from .. import _defaults
-from .._errors import InputError
 from .options import Output
 from .tables import check_table_name, write_table
 
@@ -22,9 +21,7 @@ def sample(
     short series, for --context 20 --horizon 20 --split-by series. synthetic-prob is the STRIPE++
     paper's, for the same flags: 300 pasts, each with ten futures.
     """
-    from .._data.samples import SAMPLES
+    from .._data import samples
 
-    if name not in SAMPLES:
-        raise InputError(f"unknown sample {name!r}; choose from {', '.join(SAMPLES)}")
     check_table_name(out)
-    write_table(SAMPLES[name](seed), out, overwrite)
+    write_table(samples.sample(name, seed), out, overwrite)

@@ -5,6 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from .. import _defaults
+from .._errors import InputError
+
 
 def synthetic(seed: int) -> pd.DataFrame:
     """1,500 series of 40 steps: two peaks in the first 20, then a step that they foretell.
@@ -60,8 +63,15 @@ def load(seed: int) -> pd.DataFrame:
     return pd.DataFrame({"ds": stamps, "load": demand.round(1)})
 
 
-SAMPLES: dict[str, Callable[[int], pd.DataFrame]] = {
+_SAMPLES: dict[str, Callable[[int], pd.DataFrame]] = {
     "load": load,
     "synthetic": synthetic,
     "synthetic-prob": synthetic_prob,
 }
+
+
+def sample(name: str, seed: int = _defaults.SEED) -> pd.DataFrame:
+    """Generated data to try things on: "load", "synthetic" or "synthetic-prob"."""
+    if name not in _SAMPLES:
+        raise InputError(f"unknown sample {name!r}; choose from {', '.join(_SAMPLES)}")
+    return _SAMPLES[name](seed)

@@ -1,0 +1,105 @@
+"""STRIPE++ beside its rivals on synthetic-prob, with 10 scenarios: TPAMI tables 3 and 5.
+
+The settings were chosen on the validation thirds of seeds 100 to 102.
+"""
+
+import numpy as np
+import pandas as pd
+import torch
+
+import shapetime as st
+
+from .case import Case, figures
+
+_METRICS = ("H_quality", "H_diversity", "F1", "CRPS")
+_SETTINGS = {
+    "context": 20,
+    "horizon": 20,
+    "split_by": "series",
+    "validation": 1 / 3,
+    "test": 1 / 3,
+    "epochs": 70,
+    "diversifier_epochs": 8,
+    "patience": 70,
+    "batch_size": 100,
+    "learning_rate": 0.005,
+    "alpha": 0.1,
+    "gamma": 0.1,
+}
+_FULL = {"epochs": 1000, "diversifier_epochs": 100, "patience": 50, "learning_rate": 0.001}
+_SHARED = {"hidden": 64, "kl_weight": 0.25, "tolerance": 0.02}
+_CVAE, _STRIPE = _SHARED | {"scenarios": 10}, _SHARED | {"shapes": 5, "timings": 2}
+# One stored draw serves all inputs, so its luck would not average out over the test set.
+_REDRAWS = 10
+
+
+def _as_trained(bench):
+    return _scores(bench.fit(st.sample("synthetic-prob", bench.seed)).network, bench.seed)
+
+
+def _its_cvae(bench):
+    """The very predictor of STRIPE++, with codes from the prior in place of the proposals."""
+    stripe = bench.fit(st.sample("synthetic-prob", bench.seed)).network
+    cvae = st.models.Scaled(st.models.CVAE(20, 20, **_CVAE), method=stripe.method)
+    missing = cvae.load_state_dict(stripe.state_dict(), strict=False).missing_keys
+    assert missing == ["network.draws"]
+    return _scores(cvae.eval(), bench.seed)
+
+
+@torch.no_grad()
+def _scores(network, seed):
+    """On the test third, scaled as in the paper."""
+    values = st.sample("synthetic-prob", seed)["y"].to_numpy(np.float32)
+    tested = torch.tensor(values).view(3, 100, 10, 40, 1)[2]
+    past, futures, rows = tested[:, 0, :20], tested[:, :, 20:], []
+    noises = [b for name, b in network.cpu().network.named_buffers() if name in ("draws", "noise")]
+    random = torch.Generator().manual_seed(seed)
+    for _ in range(_REDRAWS if noises else 1):
+        for noise in noises:
+            noise.normal_(generator=random)
+        sets = network.outputs(past)["scenarios"]
+        each = sets.repeat_interleave(10, 0), futures.flatten(0, 1)
+        row = {
+            "H_quality": 100 * st.metrics.h_quality(sets, futures),
+            "H_diversity": 100 * st.metrics.h_diversity(sets, futures),
+            "CRPS": 1000 * st.metrics.crps(*each),
+            "80% coverage": 100 * st.metrics.coverage(*each),
+        }
+        rows.append({name: float(scores.mean()) for name, scores in row.items()})
+    means = pd.DataFrame(rows).mean()
+    means["F1"] = st.metrics.h_f1(means["H_quality"], means["H_diversity"])
+    return means[[*_METRICS, "80% coverage"]].to_dict()
+
+
+def _cvae(diversity):
+    return "cvae", _CVAE | {"diversity": diversity}
+
+
+_METHODS = {
+    "STRIPE++": ("stripe", _STRIPE, "15.0 0.3, 17.9 0.6, 16.3, 48.6 0.6"),
+    "Its cVAE": ("stripe", _STRIPE, "14.2 1.5, 33.9 3.9, 20.0, 62.2 4.2"),
+    "cVAE, kl_weight 0.01": ("cvae", _CVAE | {"kl_weight": 0.01}, ""),
+    "STRIPE": ("stripe", _STRIPE | {"variant": "stripe"}, "15.4 0.5, 17.7 0.6, 16.5, 60.5 0.4"),
+    "DeepAR": ("deepar", {"hidden": 64, "scenarios": 10}, "33.5 6.0, 22.7 2.2, 27.1, 62.4 9.9"),
+    "Variety loss": (*_cvae("variety"), "16.8 0.9, 30.8 1.0, 21.7, 62.6 3.0"),
+    "Entropy": (*_cvae("entropy"), "15.0 1.6, 32.6 2.3, 20.5, 62.4 3.9"),
+    "GDPP": (*_cvae("gdpp"), "14.4 2.1, 23.9 4.5, 17.9, 63.4 6.4"),
+    "DPP, DILATE kernel": (*_cvae("dpp_dilate"), "15.1 1.5, 31.3 5.7, 20.4, 60.7 1.6"),
+    "DPP, MSE kernel": (*_cvae("dpp_mse"), "15.1 1.4, 30.8 4.7"),
+    "DPP, shape kernel": (*_cvae("dpp_shape"), "15.1 0.6, 18.9 1.8"),
+    "DPP, time kernel": (*_cvae("dpp_time"), "15.6 0.6, 19.4 1.6"),
+}
+
+
+def cases(full):
+    return [
+        Case(
+            "Synthetic-prob",
+            name,
+            _its_cvae if name == "Its cVAE" else _as_trained,
+            _SETTINGS | (_FULL if full else {}) | {"model": model, "model_options": options},
+            5 if full else 3,
+            figures(_METRICS, paper),
+        )
+        for name, (model, options, paper) in _METHODS.items()
+    ]
