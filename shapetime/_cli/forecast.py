@@ -63,7 +63,8 @@ def forecast(
     forecaster = _open(model)
     if components:
         forecaster._check_components()
-    wanted = "components", "attention", "scenarios"
+    needed = {"scenarios": True, "components": components, "attention": plot is not None}
+    wanted = [name for name, used in needed.items() if used]
     result = forecaster._forecast(data, future_data or None, request, *wanted)
     table = result.table(quantile or None, scenarios)
     write_table(result.components(forecaster._component_names) if components else table, out)
