@@ -21,7 +21,12 @@ from .tidy import Table
 _log = logging.getLogger("shapetime")
 _BATCH = 256
 QUANTILES = (0.1, 0.5, 0.9)
+NO_SCENARIOS = (
+    "this model gives no scenarios, and so no quantiles; train stripe, cvae or deepar for those"
+)
 Runner = Callable[[Arrays], Arrays]
+Columns = tuple[list[str], NDArray[Any]]
+"""Names, and values of `(series, horizon, names)`."""
 
 
 @dataclass(frozen=True)
@@ -42,21 +47,8 @@ class Forecast:
 
     def table(self, quantiles: Sequence[float] | None, scenarios: bool) -> pd.DataFrame:
         """The point forecast; then, as `<target>_q0.1` and `<target>_s1`, what scenarios add."""
-        levels = QUANTILES if quantiles is None else checked_quantiles(quantiles)
-        if "scenarios" not in self.outputs:
-            if scenarios or (quantiles is not None and levels):
-                raise InputError(
-                    "this model gives no scenarios, and so no quantiles; "
-                    "train stripe, cvae or deepar for those"
-                )
-            return self.frame()
-        paths = self.outputs["scenarios"]
-        parts = np.quantile(paths, levels, axis=1).astype(paths.dtype).swapaxes(0, 1)
-        names = [f"q{np.format_float_positional(level, trim='-')}" for level in levels]
-        if scenarios:
-            parts = np.concatenate([parts, paths], 1)
-            names += [f"s{k + 1}" for k in range(paths.shape[1])]
-        return self._with_parts(parts, names)
+        names, values = columns_of(self.outputs, self.data.schema.targets, quantiles, scenarios)
+        return self._long(self.stamps, values, names)
 
     def history(self) -> pd.DataFrame:
         """What it was made from, in the same layout."""
@@ -66,24 +58,14 @@ class Forecast:
 
     def components(self, names: Sequence[str]) -> pd.DataFrame:
         """The point forecast, and `<target>_<name>` for each of its parts."""
-        return self._with_parts(self.outputs["components"], names)
+        point, parts = self.outputs["forecast"], self.outputs["components"]
+        columns, values = _with_parts(point, self.data.schema.targets, parts, names)
+        return self._long(self.stamps, values, columns)
 
     def attention(self) -> pd.DataFrame:
         """For each step, `lag_k`: the weight of the k-th last value of the context."""
         lags = [f"lag_{k + 1}" for k in range(self.data.schema.context)]
         return self._long(self.stamps, self.outputs["attention"][..., ::-1], lags)
-
-    def _with_parts(self, parts: NDArray[Any], names: Sequence[str]) -> pd.DataFrame:
-        """The point forecast, beside values of `(series, names, horizon, targets)`."""
-        targets = self.data.schema.targets
-        columns = [f"{target}_{name}" for target in targets for name in names]
-        if taken := [name for name in columns if name in targets]:
-            raise InputError(
-                f"the forecast adds a column {taken[0]!r}, which is also a target; "
-                "rename that target and train again"
-            )
-        values = parts.transpose(0, 2, 3, 1).reshape(len(self.stamps), len(columns))
-        return pd.concat([self.frame(), pd.DataFrame(values, columns=columns)], axis=1)
 
     def _long(self, stamps: pd.Index, values: NDArray[Any], names: Sequence[str]) -> pd.DataFrame:
         """The long layout of `(series, steps, columns)` values."""
@@ -92,6 +74,38 @@ class Forecast:
         if (series := self.data.panel.names) is not None:
             frame.insert(0, "unique_id", series[self.series].repeat(values.shape[1]))
         return frame
+
+
+def columns_of(
+    outputs: Arrays, targets: Sequence[str], quantiles: Sequence[float] | None, scenarios: bool
+) -> Columns:
+    """What `Forecast.table` holds beside the series and the stamps."""
+    levels = QUANTILES if quantiles is None else checked_quantiles(quantiles)
+    if "scenarios" not in outputs:
+        if scenarios or (quantiles is not None and levels):
+            raise InputError(NO_SCENARIOS)
+        return list(targets), outputs["forecast"]
+    paths = outputs["scenarios"]
+    parts = np.quantile(paths, levels, axis=1).astype(paths.dtype).swapaxes(0, 1)
+    names = [f"q{np.format_float_positional(level, trim='-')}" for level in levels]
+    if scenarios:
+        parts = np.concatenate([parts, paths], 1)
+        names += [f"s{k + 1}" for k in range(paths.shape[1])]
+    return _with_parts(outputs["forecast"], targets, parts, names)
+
+
+def _with_parts(
+    point: NDArray[Any], targets: Sequence[str], parts: NDArray[Any], names: Sequence[str]
+) -> Columns:
+    """The point forecast, beside values of `(series, names, horizon, targets)`."""
+    columns = [f"{target}_{name}" for target in targets for name in names]
+    if taken := [name for name in columns if name in targets]:
+        raise InputError(
+            f"the forecast adds a column {taken[0]!r}, which is also a target; "
+            "rename that target and train again"
+        )
+    values = parts.transpose(0, 2, 3, 1).reshape(*point.shape[:2], len(columns))
+    return [*targets, *columns], np.concatenate([point, values], 2)
 
 
 def checked_quantiles(quantiles: Sequence[float]) -> tuple[float, ...]:
@@ -110,9 +124,7 @@ def forecast_next(data: Dataset, run: Runner) -> Forecast:
     panel, schema = data.panel, data.schema
     series, rows = _contexts(panel, schema.context)
     origins = panel.stamps[rows[:, -1]]
-    first, *later = (schema.frequency.shift(origins, k + 1) for k in range(schema.horizon))
-    by_series = np.arange(schema.horizon * len(series)).reshape(schema.horizon, -1).T.ravel()
-    stamps = first.append(later)[by_series]
+    stamps = schema.frequency.following(origins, schema.horizon)
 
     inputs: Arrays = {"past": data.values[rows]}
     if schema.future:

@@ -129,6 +129,20 @@ class Frequency(BaseModel):
         first = np.ones(len(later), bool)  # Of a clock time that occurs twice.
         return later.tz_localize(stamps.tz, ambiguous=first, nonexistent="shift_forward")
 
+    def following(self, stamps: pd.Index, count: int) -> pd.Index:
+        """The `count` stamps after each of these in turn."""
+        plain_days = self.unit == "day" and getattr(stamps, "tz", None) is None
+        if isinstance(stamps, pd.DatetimeIndex) and (self.unit in _MICROSECONDS or plain_days):
+            units = np.tile(np.arange(1, count + 1), len(stamps)) * self.count
+            size = (
+                np.timedelta64(1, "D")
+                if plain_days
+                else np.timedelta64(_MICROSECONDS[self.unit], "us")
+            )
+            return stamps.repeat(count) + units * size
+        first, *later = (self.shift(stamps, k + 1) for k in range(count))
+        return first.append(later)[np.arange(count * len(stamps)).reshape(count, -1).T.ravel()]
+
 
 def _monthly_unit(stamps: pd.DatetimeIndex, follows: NDArray[np.bool_]) -> Unit | None:
     """Where in their months the stamps lie, if in one place."""

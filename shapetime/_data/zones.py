@@ -2,6 +2,7 @@
 
 import datetime
 import difflib
+import functools
 import re
 import zoneinfo
 
@@ -36,13 +37,19 @@ def find_zone(name: str) -> datetime.tzinfo:
     """A zone by its name in any case, or a fixed offset such as +01:00."""
     if (minutes := _offset(name.lower())) is not None:
         return datetime.timezone(datetime.timedelta(minutes=minutes))
-    names = {zone.lower(): zone for zone in zoneinfo.available_timezones()}
+    names = _zone_names()
     if name.lower() in names:
         return zoneinfo.ZoneInfo(names[name.lower()])
     near = [z for z in names if z.endswith(f"/{name.lower()}")]
     near = near or difflib.get_close_matches(name.lower(), names, n=1)
     fix = f"did you mean {names[near[0]]}?" if near else "give one such as Europe/Paris or +01:00"
     raise InputError(f"unknown time zone {name!r}; {fix}")
+
+
+@functools.cache
+def _zone_names() -> dict[str, str]:
+    """Listing them opens every file of the zone database."""
+    return {zone.lower(): zone for zone in zoneinfo.available_timezones()}
 
 
 def _offset(zone: str) -> float | None:
