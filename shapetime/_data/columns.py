@@ -16,7 +16,7 @@ from .options import Request
 from .report import Report, counted, quoted
 from .times import parse_times
 
-_TRUTHS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
+TRUTHS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
 _NUMERIC_SHARE = 0.6
 
 
@@ -54,7 +54,7 @@ def _typed(
         text = trimmed(column)
         cells = without_missing(text, sentinels)
         seen = sample(cells)
-        truths = bool(seen) and {cell.lower() for cell in seen} <= set(_TRUTHS)
+        truths = bool(seen) and {cell.lower() for cell in seen} <= set(TRUTHS)
         if truths or not (name in targets or _are_numbers(seen)):
             columns[name] = _other(column, cells, request, report)
             continue
@@ -94,8 +94,8 @@ def _are_numbers(cells: list[str]) -> bool:
 
 
 def _other(column: pd.Series, cells: pd.Series, request: Request, report: Report) -> pd.Series:
-    if sample(cells)[0].lower() in _TRUTHS:
-        truths = cells.str.lower().map(_TRUTHS)
+    if sample(cells)[0].lower() in TRUTHS:
+        truths = cells.str.lower().map(TRUTHS)
         if truths.count() == cells.count():
             return truths.astype("boolean" if truths.hasnans else "bool")
     if column_kind(cells) == "date":

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,13 @@ SEPARATORS = {
 _WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "none": _NONE}
 _SAMPLE_BYTES, _SAMPLE_LINES = 1 << 20, 300
 MAX_COLUMNS = 100_000
+SizeCheck = Callable[[int, int], None]
+"""Is given the lines and the columns of a grid before that is made, and may raise."""
 
 
-def split_text(content: bytes, name: str, separator: str | None) -> tuple[pd.DataFrame, str]:
+def split_text(
+    content: bytes, name: str, separator: str | None, check: SizeCheck | None = None
+) -> tuple[pd.DataFrame, str]:
     """The grid of UTF-8 text, and its separator. A cell beyond the end of its row is null."""
     if re.match(
         rb"\s*(<(!doctype|html|table|\?xml|meta|head)|[\[{]\s*[\[{]?\s*\"[^\"]*\"\s*:)",
@@ -53,7 +58,7 @@ def split_text(content: bytes, name: str, separator: str | None) -> tuple[pd.Dat
         content = re.sub(re.escape(mark.encode()) + rb' +"', lambda m: m[0][:1] + b'"', content)
     try:
         widths = Counter(len(row) for row in csv.reader(_sample(content), delimiter=mark))
-        grid = _parse(content, mark, widths.most_common(1)[0][0], name)
+        grid = _parse(content, mark, widths.most_common(1)[0][0], name, check)
     except (pa.ArrowInvalid, csv.Error) as error:
         raise InputError(
             f"{name} is not one table: a quote is never closed, or a row is too long; "
@@ -64,7 +69,9 @@ def split_text(content: bytes, name: str, separator: str | None) -> tuple[pd.Dat
     return grid, separator
 
 
-def split_again(grid: pd.DataFrame, name: str) -> tuple[pd.DataFrame, str] | None:
+def split_again(
+    grid: pd.DataFrame, name: str, check: SizeCheck | None = None
+) -> tuple[pd.DataFrame, str] | None:
     """The table in one column of whole lines, as a spreadsheet leaves of a foreign CSV."""
     if grid.shape[1] > 1:
         return None
@@ -72,7 +79,7 @@ def split_again(grid: pd.DataFrame, name: str) -> tuple[pd.DataFrame, str] | Non
     last = [line for line in lines.iloc[-50:] if line]
     if 2 * sum(kind_of(x) == "text" and bool(re.search(r"[,;|\t]", x)) for x in last) <= len(last):
         return None
-    cells, separator = split_text("\n".join(lines).encode(), name, None)
+    cells, separator = split_text("\n".join(lines).encode(), name, None, check)
     return cells.set_axis(cells.index + grid.index[0]), separator
 
 
@@ -83,7 +90,7 @@ def _sample(content: bytes) -> list[str]:
 
 def _tabbed(content: bytes, separator: str) -> bytes:
     """Tabs for the spaces between cells."""
-    content = re.sub(rb"(?m)^ +| +(?=\r?$)", b"", content)
+    content = re.sub(rb"(?m)^ +|(?<! ) ++(?=\r?$)", b"", content)
     return re.sub(rb'("[^"\r\n]*")|%b *' % separator.encode(), lambda m: m[1] or b"\t", content)
 
 
@@ -116,7 +123,9 @@ def _detect(lines: list[str], name: str) -> str:
     return best
 
 
-def _parse(content: bytes, separator: str, width: int, name: str) -> pd.DataFrame:
+def _parse(
+    content: bytes, separator: str, width: int, name: str, check: SizeCheck | None
+) -> pd.DataFrame:
     """pyarrow takes only rows of one width, so the others are set aside and put back."""
     ragged: dict[int, str] = {}
 
@@ -124,7 +133,13 @@ def _parse(content: bytes, separator: str, width: int, name: str) -> pd.DataFram
         ragged[row.number - 1] = row.text
         return "skip"
 
-    _check_width(width, name)
+    def check_size(columns: int) -> None:
+        if check:
+            check(content.count(b"\n") + content.count(b"\r") - content.count(b"\r\n"), columns)
+        if columns > MAX_COLUMNS:
+            raise InputError(f"{name} has over {MAX_COLUMNS:,} columns; save it in the long layout")
+
+    check_size(width)
     names = [str(k) for k in range(width)]
     table = pyarrow.csv.read_csv(
         pa.BufferReader(content if content.endswith((b"\n", b"\r")) else content + b"\n"),
@@ -145,16 +160,11 @@ def _parse(content: bytes, separator: str, width: int, name: str) -> pd.DataFram
     grid: pd.DataFrame = table.to_pandas().set_axis(range(width), axis=1)
     if ragged:
         rows = [next(csv.reader(io.StringIO(t, ""), delimiter=separator)) for t in ragged.values()]
-        _check_width(widest := max(map(len, rows)), name)
+        check_size(widest := max(map(len, rows)))
         padded = [[*row, *[None] * (widest - len(row))] for row in rows]
         grid.index = pd.Index(np.delete(np.arange(len(grid) + len(rows)), list(ragged)))
         grid = pd.concat([grid, pd.DataFrame(padded, list(ragged), dtype="str")]).sort_index()
     return pd.DataFrame({k: trimmed(grid[k]) for k in grid.columns}, copy=False)
-
-
-def _check_width(width: int, name: str) -> None:
-    if width > MAX_COLUMNS:
-        raise InputError(f"{name} has over {MAX_COLUMNS:,} columns; save it in the long layout")
 
 
 def _check_quotes(grid: pd.DataFrame, separator: str, name: str) -> None:

@@ -21,9 +21,6 @@ from .tidy import Table
 _log = logging.getLogger("shapetime")
 _BATCH = 256
 QUANTILES = (0.1, 0.5, 0.9)
-NO_SCENARIOS = (
-    "this model gives no scenarios, and so no quantiles; train stripe, cvae or deepar for those"
-)
 Runner = Callable[[Arrays], Arrays]
 Columns = tuple[list[str], NDArray[Any]]
 """Names, and values of `(series, horizon, names)`."""
@@ -83,7 +80,10 @@ def columns_of(
     levels = QUANTILES if quantiles is None else checked_quantiles(quantiles)
     if "scenarios" not in outputs:
         if scenarios or (quantiles is not None and levels):
-            raise InputError(NO_SCENARIOS)
+            raise InputError(
+                "this model gives no scenarios, and so no quantiles; "
+                "train stripe, cvae or deepar for those"
+            )
         return list(targets), outputs["forecast"]
     paths = outputs["scenarios"]
     parts = np.quantile(paths, levels, axis=1).astype(paths.dtype).swapaxes(0, 1)

@@ -14,7 +14,11 @@ from .report import Report, counted
 
 def without_missing(text: pd.Series, sentinels: Collection[str]) -> pd.Series:
     """The trimmed text, with null for each such word."""
-    words = {"", *MISSING, *(sentinel.lower() for sentinel in sentinels if not _value(sentinel))}
+    words = {
+        "",
+        *MISSING,
+        *(sentinel.lower() for sentinel in sentinels if not spelt_number(sentinel)),
+    }
     suspects = np.ones(len(text), bool)
     if not any(word[-1:].isdigit() for word in words):  # Lowering every number would be slow.
         last = edge_bytes(text, last=True)
@@ -25,7 +29,7 @@ def without_missing(text: pd.Series, sentinels: Collection[str]) -> pd.Series:
     return text.mask(suspects)
 
 
-def _value(sentinel: str) -> list[float]:
+def spelt_number(sentinel: str) -> list[float]:
     """The number that a sentinel spells, if any."""
     spelt = re.fullmatch(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?", sentinel)
     return [float(sentinel.replace(",", "."))] if spelt else []
@@ -35,7 +39,7 @@ def apply_sentinels(
     columns: dict[str, pd.Series], sentinels: Collection[str], report: Report
 ) -> None:
     """Blank the numbers that mean missing, and point out others that seem to."""
-    values = [value for sentinel in sentinels for value in _value(sentinel)]
+    values = [value for sentinel in sentinels for value in spelt_number(sentinel)]
     blanked, suspects = 0, dict[float, list[str]]()
     for name, column in columns.items():
         if column.dtype.kind not in "iuf":
@@ -44,7 +48,7 @@ def apply_sentinels(
             if (hit := (column == value).fillna(False).to_numpy(bool)).any():
                 column = columns[name] = column.mask(hit)
                 blanked += int(hit.sum())
-        if (suspect := _suspect(column.to_numpy(float, na_value=np.nan))) is not None:
+        if (suspect := likely_sentinel(column.to_numpy(float, na_value=np.nan))) is not None:
             suspects.setdefault(suspect, []).append(repr(name))
     if blanked:
         report.note(f"read {counted(blanked, 'cell')} of {listed(list(sentinels))} as missing")
@@ -55,7 +59,7 @@ def apply_sentinels(
         )
 
 
-def _suspect(values: np.ndarray) -> float | None:
+def likely_sentinel(values: np.ndarray) -> float | None:
     """An extreme that is all nines, or round, negative and repeated, and that stands alone."""
     if np.isnan(values).all():
         return None

@@ -50,9 +50,14 @@ def _choose(codes: dict[str, Codes], stamps: pd.Series | None) -> tuple[str, ...
         order, overlap = np.argsort(ticks_of(stamps)), most > len(distinct)
     for name, own in codes.items():
         in_turn = np.count_nonzero(np.diff(own[order])) < own.max()
-        if re.fullmatch(_THING, words_of(name)) and (in_turn or overlap):
+        if names_a_thing(name) and (in_turn or overlap):
             return (name,)
     return ()
+
+
+def names_a_thing(name: str) -> bool:
+    """Whether a column so named may be taken for the series' names although no stamp repeats."""
+    return re.fullmatch(_THING, words_of(name)) is not None
 
 
 def _may_name_series(column: pd.Series) -> bool:
@@ -101,13 +106,14 @@ def name_series(frame: pd.DataFrame, ids: dict[str, Coded], report: Report) -> C
         raise InputError(
             f"joining {listed(list(ids))} with '/' gives two series one name; rename one"
         )
-    keys = [_natural(str(name)) for name in names]
+    keys = [natural_key(str(name)) for name in names]
     order = sorted(range(len(keys)), key=keys.__getitem__)
     _report_lookalikes(names, report)
     return np.argsort(order)[codes], names[order]
 
 
-def _natural(name: str) -> tuple[list[str | int], str]:
+def natural_key(name: str) -> tuple[list[str | int], str]:
+    """What series are sorted by."""
     parts = re.split(r"([0-9]{1,100})", name)
     return [int(part) if k % 2 else part for k, part in enumerate(parts)], name
 

@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -13,7 +14,7 @@ import pyarrow as pa
 from .._errors import InputError, listed
 from .._output import StrPath
 from .containers import damaged, load
-from .delimited import SEPARATORS, split_again, split_text
+from .delimited import SEPARATORS, SizeCheck, split_again, split_text
 from .encoding import to_utf8
 from .header import column_names, cut_table
 from .options import Request
@@ -29,8 +30,17 @@ class Convertible(Protocol):
     def to_pandas(self) -> Any: ...
 
 
+@dataclass(frozen=True)
+class Text:
+    """Delimited text in memory. It is never unpacked, nor taken for a workbook or for Parquet."""
+
+    content: bytes
+    name: str
+    check: SizeCheck | None = None
+
+
 Frame = pd.DataFrame | pd.Series | Convertible
-Source = StrPath | Sequence[StrPath] | Frame
+Source = StrPath | Sequence[StrPath] | Frame | Text
 
 
 class Raw(NamedTuple):
@@ -43,6 +53,8 @@ class Raw(NamedTuple):
 
 def gather(source: Source, request: Request, report: Report) -> Raw:
     """All the rows of a source, each under its label in `report`."""
+    if isinstance(source, Text):
+        return _cut(*_split(source, request, report), source.name, 0, request, report, source.check)
     paths = [source] if isinstance(source, (str, os.PathLike)) else source
     if not isinstance(paths, (list, tuple)) or not paths:
         return Raw(_from_frame(source, report))
@@ -79,14 +91,19 @@ def _read(path: Path, first: int, request: Request, report: Report) -> Iterator[
             yield sheet if several else stem, _cut(grid, None, name, first, request, report)
             first += int(grid.index[-1]) + 1
     else:
-        content, encoding = to_utf8(content, str(path), request, report)
-        known = request.known.separator
-        known = known if known and known.encode() in content[:4096] else None
-        grid, separator = split_text(content, str(path), request.given.separator or known)
+        grid, separator = _split(Text(content, str(path)), request, report)
         del content
-        between = SEPARATORS.get(separator, repr(separator))
-        report.fact("format", f"{encoding} text, separated by {between}")
         yield stem, _cut(grid, separator, str(path), first, request, report)
+
+
+def _split(text: Text, request: Request, report: Report) -> tuple[pd.DataFrame, str]:
+    content, encoding = to_utf8(text.content, text.name, request, report)
+    known = request.known.separator
+    known = known if known and known.encode() in content[:4096] else None
+    grid, separator = split_text(content, text.name, request.given.separator or known, text.check)
+    between = SEPARATORS.get(separator, repr(separator))
+    report.fact("format", f"{encoding} text, separated by {between}")
+    return grid, separator
 
 
 def _cut(
@@ -96,8 +113,9 @@ def _cut(
     first: int,
     request: Request,
     report: Report,
+    check: SizeCheck | None = None,
 ) -> Raw:
-    grid, separator = split_again(grid, name) or (grid, separator)
+    grid, separator = split_again(grid, name, check) or (grid, separator)
     grid = grid.set_axis(grid.index + first)
     report.sources.append((first, name))
     row = request.given.header_row
