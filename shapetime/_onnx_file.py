@@ -41,9 +41,9 @@ def read_metadata(content: bytes, path: Path) -> Metadata:
     except (EOFError, ValueError):
         raise _damaged(path) from None
     for entry in properties:
-        if entry.get(_KEY) == ONNX_METADATA_KEY.encode():
+        if bytes(entry.get(_KEY, b"")) == ONNX_METADATA_KEY.encode():
             return parse_stored(bytes(entry.get(_VALUE, b"")), Metadata, ONNX_FORMAT, path)
-    if dict(fields).get(_PRODUCER) == b"shapetime":
+    if bytes(dict(fields).get(_PRODUCER, b"")) == b"shapetime":
         raise InputError(
             f"{path} has no shapetime metadata, so it is truncated or another tool has rewritten "
             "it; copy or export it again"

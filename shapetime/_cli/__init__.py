@@ -11,10 +11,11 @@ from .forecast import forecast
 from .inspect import inspect
 from .runner import new_app, run
 from .sample import sample
+from .serve import serve
 from .train import train
 
 app = new_app()
-for command in (sample, inspect, train, evaluate, forecast, doctor):
+for command in (sample, inspect, train, evaluate, forecast, serve, doctor):
     app.command()(command)
 
 

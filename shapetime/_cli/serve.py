@@ -1,0 +1,46 @@
+"""`shapetime serve`."""
+
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from .._errors import InputError
+
+
+def serve(
+    model: Annotated[Path, Argument(metavar="MODEL.onnx", help="From `python -m export`.")],
+    host: Annotated[
+        str, Option(metavar="ADDRESS", help="0.0.0.0 lets other machines connect.")
+    ] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, metavar="N", help="0 takes a free one.")] = 8000,
+    max_body: Annotated[
+        int, Option(min=1, metavar="BYTES", help="A larger request is refused.")
+    ] = 10_000_000,
+    threads: Annotated[
+        int, Option(min=1, metavar="N", help="How many requests are forecast at once.")
+    ] = 4,
+    access_log: Annotated[
+        bool, Option("--access-log", help="Print a line for each request.")
+    ] = False,
+) -> None:
+    """Answer requests for forecasts over HTTP.
+
+    POST /forecast takes recent history as JSON or CSV. /docs describes the routes.
+    """
+    if lacking := [name for name in ("fastapi", "uvicorn") if not find_spec(name)]:
+        raise InputError(
+            f"serving needs {' and '.join(lacking)}, from the extra `serve`: "
+            f"pip install {' '.join(lacking)}"
+        )
+    from .._server.app import create_app
+    from .._server.listen import bind, run, url_of
+    from .._serving import OnnxForecaster
+
+    # Requests run side by side, so threads within one would only compete with them.
+    app = create_app(OnnxForecaster(model, threads=1), max_body, threads)
+    with bind(host, port) as listener:
+        print(f"serving {model} at {url_of(listener)}", file=sys.stderr, flush=True)
+        run(app, listener, access_log)

@@ -1,0 +1,1 @@
+"""`shapetime serve`: an ONNX forecaster behind HTTP. Nothing here imports torch."""

@@ -1,0 +1,93 @@
+"""The routes."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from typing import Annotated, Any
+
+from fastapi import FastAPI, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+
+from .. import __version__
+from .._data.report import quoted
+from .._serving import OnnxForecaster
+from .body import JSON, receive
+from .messages import About, Answer, Health, Options, Problem
+from .openapi import request_body
+from .refusal import Refusal
+from .service import Service
+
+
+def create_app(model: OnnxForecaster, max_body: int, threads: int) -> FastAPI:
+    """Up to `threads` requests are parsed and forecast at once, and the others wait their turn."""
+    service, pool = Service(model, max_body), ThreadPoolExecutor(threads, "forecast")
+    about = About(**dict(model._metadata), scenarios=model._scenario_count, max_body=max_body)
+    refusals = {
+        400: "The body is not what its Content-Type says.",
+        413: f"The body has over {max_body:,} bytes, or asks for too much work.",
+        415: "The body is compressed, or neither JSON nor CSV.",
+        422: "A parameter or the data cannot be used.",
+    }
+    responses: dict[int | str, dict[str, Any]] = {
+        status: {"model": Problem, "description": text} for status, text in refusals.items()
+    }
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        with pool:
+            yield
+
+    app = FastAPI(
+        title="shapetime",
+        version=__version__,
+        summary=f"Forecasts {', '.join(model.targets)} for {model.horizon:,} steps.",
+        redoc_url=None,
+        lifespan=lifespan,
+        exception_handlers={Refusal: _refuse, RequestValidationError: _refuse_query},
+        generate_unique_id_function=lambda route: route.name,
+    )
+
+    @app.post(
+        "/forecast",
+        response_model=Answer,
+        responses=responses,
+        openapi_extra={"requestBody": request_body(model._schema)},
+    )
+    async def forecast(request: Request, options: Annotated[Options, Query()]) -> Response:
+        """Forecast the steps after the last value of each series."""
+        body, loop = await receive(request, max_body), asyncio.get_running_loop()
+        answer = await loop.run_in_executor(pool, service.answer, body, options)
+        return Response(answer, media_type=JSON)
+
+    @app.get("/model", name="model")
+    async def describe() -> About:
+        """What the model needs and what it gives."""
+        return about
+
+    @app.get("/health")
+    async def health() -> Health:
+        """Answers even while every thread is busy with a forecast."""
+        return Health(status="ok")
+
+    return app
+
+
+async def _refuse(_: Request, refusal: Refusal) -> Response:
+    problem = Problem(field=refusal.field, detail=refusal.detail)
+    return JSONResponse(problem.model_dump(), refusal.status)
+
+
+async def _refuse_query(request: Request, error: RequestValidationError) -> Response:
+    problem = error.errors()[0]
+    name = str(problem["loc"][1])
+    if problem["type"] == "extra_forbidden":
+        detail = f"unknown parameter {quoted(name)}; there are {', '.join(Options.model_fields)}"
+    elif problem["type"] == "too_long":
+        detail = f"{name} may be given up to {problem['ctx']['max_length']} times"
+    else:
+        detail = f"{name} is {quoted(problem['input'])}; {problem['msg'].lower()}"
+        if name == "quantiles" and "," in str(problem["input"]):
+            detail += "; repeat it for several, as in ?quantiles=0.1&quantiles=0.9"
+    return await _refuse(request, Refusal(name, detail))

@@ -1,0 +1,85 @@
+"""The tables of a JSON body, as columns of plain cells. No string in it is ever a path."""
+
+from itertools import chain
+from typing import Any
+
+import pydantic_core
+
+from .._data.report import quoted
+from .limits import Limits
+from .messages import Options
+from .refusal import Refusal
+
+Cells = dict[str, list[Any]]
+"""Columns of one length, which hold numbers, text, truth values and None."""
+
+LONGEST_TEXT = 1_000
+_FIELDS = ("data", "future_data")
+_SHAPE = 'a list of rows such as [{"ds": "2024-01-31T23:00:00", ...}], or an object of columns'
+
+
+def parse_json(content: bytes, limits: Limits) -> tuple[Cells, Cells | None]:
+    """`data` and `future_data`."""
+    try:
+        fields = pydantic_core.from_json(content.removeprefix(b"\xef\xbb\xbf"))
+    except ValueError as error:
+        raise Refusal("body", f"the body is not valid JSON: {error}", 400) from None
+    if not isinstance(fields, dict):
+        raise Refusal("body", 'the body must be an object such as {"data": [...]}')
+    for name in fields:
+        if name in Options.model_fields:
+            raise Refusal(name, f"{name} is a query parameter; put ?{name}= in the URL")
+        if name not in _FIELDS:
+            detail = f"unknown field {quoted(name)}; the body has data, and may have future_data"
+            raise Refusal(name[:LONGEST_TEXT], detail)
+    data, future = _table("data", fields.get("data"), limits), fields.get("future_data")
+    return data, None if future is None else _table("future_data", future, limits)
+
+
+def _table(field: str, table: object, limits: Limits) -> Cells:
+    if isinstance(table, list):
+        columns = _from_rows(field, table, limits)
+    elif isinstance(table, dict):
+        columns = _from_columns(field, table, limits)
+    else:
+        raise Refusal(field, f"{field} must be {_SHAPE}")
+    if not any(columns.values()):
+        raise Refusal(field, f"{field} has no rows; it needs one for each time step")
+    for name, cells in columns.items():
+        if len(name) > LONGEST_TEXT:
+            raise Refusal(field, f"the name {quoted(name)} has over {LONGEST_TEXT:,} characters")
+        for k, cell in enumerate(cells):
+            if type(cell) is not float and (problem := _problem(cell)):
+                place = f"[{k}].{name}" if isinstance(table, list) else f".{name}[{k}]"
+                raise Refusal(field + place, f"{field}{place} {problem}")
+    return columns
+
+
+def _from_rows(field: str, rows: list[Any], limits: Limits) -> Cells:
+    for k, row in enumerate(rows):
+        if not isinstance(row, dict):
+            raise Refusal(f"{field}[{k}]", f"{field} must be {_SHAPE}")
+    names = dict.fromkeys(chain.from_iterable(rows))
+    limits.check_table(field, len(rows), len(names))
+    return {name: [row.get(name) for row in rows] for name in names}
+
+
+def _from_columns(field: str, columns: dict[str, Any], limits: Limits) -> Cells:
+    first = next(iter(columns), "")
+    for name, cells in columns.items():
+        place = f"{field}.{name[:LONGEST_TEXT]}"
+        if not isinstance(cells, list):
+            raise Refusal(place, f"{place} must be a list, with a value for each row")
+        if len(cells) != (rows := len(columns[first])):
+            detail = f"{place} has {len(cells):,} values, but {quoted(first)} has {rows:,}"
+            raise Refusal(place, detail)
+    limits.check_table(field, len(columns.get(first, ())), len(columns))
+    return columns
+
+
+def _problem(cell: object) -> str | None:
+    if isinstance(cell, str):
+        return f"has over {LONGEST_TEXT:,} characters" if len(cell) > LONGEST_TEXT else None
+    if isinstance(cell, int):
+        return None if abs(cell) < 2**63 else "has over 64 bits; write it as 1e30, or as a string"
+    return None if cell is None else "must be a number, a string, true, false or null"

@@ -1,0 +1,94 @@
+"""Describes the body of `POST /forecast` by the served model's columns, with working examples."""
+
+from typing import Any
+
+import pandas as pd
+
+from .._data.hierarchy import ALL, TOTAL
+from .._schema import Column, Schema
+from .body import CSV, JSON
+
+_CELL = {"type": ["number", "string", "boolean", "null"]}
+_START = "2024-01-31"
+
+
+def request_body(schema: Schema) -> dict[str, Any]:
+    """The OpenAPI `requestBody`."""
+    history = (
+        f"The last {schema.context:,} or more steps of each series, one every {schema.frequency}."
+    )
+    if schema.future:
+        history += (
+            f" Then {schema.horizon:,} rows with the targets left empty give the a priori values, "
+            "unless `future_data` does."
+        )
+    targets = [Column(name=name) for name in schema.targets]
+    groups = [column for column in schema.static if column.name != "unique_id"]
+    fields = {"data": _table(schema, [*targets, *schema.covariates, *groups], history)}
+    if schema.future:
+        about = "A priori values over the horizon: for each series, or for all if it names none."
+        fields["future_data"] = _table(schema, list(schema.future), about)
+    rows = _example(schema)
+    as_json = {
+        "schema": {
+            "type": "object",
+            "properties": fields,
+            "required": ["data"],
+            "additionalProperties": False,
+        },
+        "example": {"data": rows},
+    }
+    as_csv = {
+        "schema": {"type": "string", "description": f"`data`, under a row of names. {history}"},
+        "example": pd.DataFrame(rows).to_csv(index=False, lineterminator="\n"),
+    }
+    return {"required": True, "content": {JSON: as_json, CSV: as_csv}}
+
+
+def _table(schema: Schema, columns: list[Column], about: str) -> dict[str, Any]:
+    stamp = "The step's number." if schema.frequency.unit == "step" else "Best as ISO 8601."
+    cells: dict[str, dict[str, Any]] = {
+        "unique_id": {"type": ["string", "integer"], "description": "If there are several series."},
+        "ds": {"type": ["string", "number"], "description": stamp},
+    }
+    for column in columns:
+        if column.categories is None:
+            cells[column.name] = _CELL | {"description": "A number."}
+        else:
+            cells[column.name] = _CELL | {"description": "A category; `GET /model` lists them."}
+    row = {"type": "object", "properties": cells, "additionalProperties": _CELL}
+    by_column = {
+        "title": "Columns",
+        "type": "object",
+        "properties": {name: {"type": "array", "items": cell} for name, cell in cells.items()},
+        "additionalProperties": {"type": "array", "items": _CELL},
+    }
+    by_row = {"title": "Rows", "type": "array", "items": row, "minItems": 1}
+    return {"description": about, "oneOf": [by_row, by_column]}
+
+
+def _example(schema: Schema) -> list[dict[str, Any]]:
+    """One series, with made-up values."""
+    count = schema.context + (schema.horizon if schema.future else 0)
+    dated = schema.frequency.unit != "step"
+    stamps = schema.frequency.following(
+        pd.DatetimeIndex([_START]) if dated else pd.Index([0]), count
+    )
+    named = schema.id_columns or schema.static
+    labels = {"unique_id": "a"} if named and schema.reading.layout != "single" else {}
+    for column in schema.covariates + schema.static:
+        if column.categories is not None and (labels or column.name != "unique_id"):
+            # A hierarchy names its totals itself.
+            own = [c for c in column.categories if not (schema.levels and _is_total(c))]
+            labels[column.name] = own[0] if own else "a"
+    rows = []
+    for k, stamp in enumerate(stamps):
+        past = dict.fromkeys([*schema.targets, *(column.name for column in schema.past)], k % 7 + 1)
+        values = past if k < schema.context else dict.fromkeys(past)
+        ahead = {column.name: 1 for column in schema.future}
+        rows.append({"ds": stamp.isoformat() if dated else stamp, **values, **ahead, **labels})
+    return rows
+
+
+def _is_total(label: str) -> bool:
+    return label in (ALL, TOTAL) or "=" in label

@@ -1,0 +1,125 @@
+"""What the server answers, against stored forecasts and `predict`."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pandas as pd
+import pytest
+
+import shapetime as st
+from tests.serving import CSV, MODELS, assert_answers, client_of, data_of, rows_of, with_metadata
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_model_gives_its_stored_forecast(name):
+    content = (MODELS[name].parents[1] / "data.csv").read_bytes()
+    answer = client_of(MODELS[name]).post("/forecast", content=content, headers=CSV).json()
+    got = pd.DataFrame(answer["forecast"]).astype({"ds": "M8[us]"})
+    wanted = pd.read_csv(MODELS[name].with_name("forecast.csv"), parse_dates=["ds"])
+    pd.testing.assert_frame_equal(got, wanted, check_dtype=False, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["stripe", "alnet"])
+def test_rows_columns_and_future_data_agree_with_predict(name):
+    frame, client = data_of(name).groupby("unique_id").tail(20), client_of(MODELS[name])
+    model = st.OnnxForecaster(MODELS[name])
+    past, ahead = frame.dropna(subset="sales"), frame[frame["sales"].isna()]
+    future = ahead[["unique_id", "ds", "price", "sale", "sky"]]
+    assert_answers(client.post("/forecast", json={"data": rows_of(frame)}), model.predict(frame))
+    body = {"data": past.to_dict("list"), "future_data": rows_of(future)}
+    assert_answers(client.post("/forecast", json=body), model.predict(past, future_data=future))
+
+
+def test_quantiles_and_scenarios():
+    frame = data_of("deepar")
+    wanted = st.OnnxForecaster(MODELS["deepar"]).predict(frame, quantiles=[0.25, 1], scenarios=True)
+    assert {"sales_q0.25", "visits_q1", "visits_s4"} <= set(wanted)
+    url = "/forecast?quantiles=0.25&quantiles=1&scenarios=true"
+    assert_answers(client_of(MODELS["deepar"]).post(url, json={"data": rows_of(frame)}), wanted)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Paris", "+05:30"])
+def test_columns_and_a_zone_can_be_named(zone):
+    frame = data_of("mlp").rename(columns={"meter": "site", "when": "at"}).assign(ds="2000-01-01")
+    table = st.read_table(frame, time="at", id="site", timezone=zone)
+    url = f"/forecast?time=at&id=site&timezone={zone}"
+    response = client_of(MODELS["mlp"]).post(url, json={"data": rows_of(frame)})
+    assert_answers(response, st.OnnxForecaster(MODELS["mlp"]).predict(table))
+    assert response.json()["forecast"][0]["ds"].endswith(("+01:00", "+05:30"))
+
+
+def test_a_spreadsheets_csv_in_its_own_charset():
+    frame = data_of("mlp").replace("north", "Łódź")
+    content = f"Export\n\n{frame.to_csv(index=False, sep=';', decimal=',')}".encode("cp1250")
+    headers = {"Content-Type": "text/csv; charset=Windows-1250"}
+    response = client_of(MODELS["mlp"]).post("/forecast", content=content, headers=headers)
+    assert_answers(response, st.OnnxForecaster(MODELS["mlp"]).predict(frame))
+
+
+def test_warnings_go_to_their_own_request_and_not_to_the_log(caplog):
+    frame, model = data_of("mlp"), st.OnnxForecaster(MODELS["mlp"])
+    together, run = threading.Barrier(2, timeout=60), model._run
+    model._run = lambda inputs, wanted: (together.wait(), run(inputs, wanted))[1]
+
+    def warnings(name):
+        rows = rows_of(frame) + rows_of(frame[:3].assign(meter=name))
+        return client.post("/forecast", json={"data": rows}).json()["warnings"]
+
+    with client_of(model) as client, ThreadPoolExecutor(2) as pool:
+        (east,), (west,) = pool.map(warnings, ["east", "west"])
+    assert east.endswith("no forecast: series 'east' has 3")
+    assert west.endswith("no forecast: series 'west' has 3")
+    assert not caplog.records
+
+
+def test_health_answers_while_a_forecast_runs():
+    model, begun, released = st.OnnxForecaster(MODELS["mlp"]), threading.Event(), threading.Event()
+    run = model._run
+
+    def held(inputs, wanted):
+        begun.set()
+        assert released.wait(60), "the forecast held up the event loop"
+        return run(inputs, wanted)
+
+    model._run = held
+    with client_of(model) as client, ThreadPoolExecutor(1) as pool:  # One loop for all requests.
+        pending = pool.submit(client.post, "/forecast", json={"data": rows_of(data_of("mlp"))})
+        assert begun.wait(60)
+        assert client.get("/health").json() == {"status": "ok"}
+        released.set()
+        assert pending.result().status_code == 200
+
+
+def test_the_model_is_described():
+    about = client_of(MODELS["stripe"], max_body=1234).get("/model").json()
+    wanted = {"context": 12, "horizon": 4, "targets": ["sales", "visits"], "scenarios": 4}
+    assert about.items() >= (wanted | {"max_body": 1234}).items()
+    assert about["frequency"] == {"unit": "hour", "count": 1}
+    assert about["future"][2] == {"name": "sky", "categories": ["rain", "snow", "sun"]}
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("mlp", {"frequency": {"unit": "step", "count": 1}}),
+        ("mlp", {"frequency": {"unit": "business_month_end", "count": 1}}),
+        ("informer", {}),
+        ("alnet", {}),
+    ],
+)
+def test_the_examples_of_the_docs_are_answered(tmp_path, name, changes):
+    client = client_of(with_metadata(name, tmp_path / "model.onnx", **changes))
+    assert "/openapi.json" in client.get("/docs").text
+    paths = client.get("/openapi.json").json()["paths"]
+    assert set(paths) == {"/forecast", "/model", "/health"}
+    route = paths["/forecast"]["post"]
+    assert set(route["responses"]) == {"200", "400", "413", "415", "422"}
+    names = [parameter["name"] for parameter in route["parameters"]]
+    assert names == ["quantiles", "scenarios", "time", "id", "timezone"]
+
+    as_json, as_csv = (route["requestBody"]["content"][k] for k in ("application/json", "text/csv"))
+    row = as_json["schema"]["properties"]["data"]["oneOf"][0]["items"]["properties"]
+    assert set(row) == set(as_json["example"]["data"][0])
+    answer = client.post("/forecast", json=as_json["example"]).json()
+    assert answer["forecast"]
+    assert client.post("/forecast", content=as_csv["example"], headers=CSV).json() == answer
