@@ -18,7 +18,7 @@ from .delimited import SEPARATORS, SizeCheck, split_again, split_text
 from .encoding import to_utf8
 from .header import column_names, cut_table
 from .options import Request
-from .report import Report
+from .report import Report, quoted
 from .workbook import read_sheets
 
 FILE_COLUMN = "file"
@@ -37,6 +37,8 @@ class Text:
     content: bytes
     name: str
     check: SizeCheck | None = None
+    longest: int | None = None
+    """The most characters in a cell."""
 
 
 Frame = pd.DataFrame | pd.Series | Convertible
@@ -101,6 +103,13 @@ def _split(text: Text, request: Request, report: Report) -> tuple[pd.DataFrame, 
     known = request.known.separator
     known = known if known and known.encode() in content[:4096] else None
     grid, separator = split_text(content, text.name, request.given.separator or known, text.check)
+    if text.longest:
+        for _, column in grid.items():
+            if len(long := column[column.str.len() > text.longest]):
+                raise InputError(
+                    f"{quoted(long.iloc[0])} in row {long.index[0] + 1:,} of {text.name} has over "
+                    f"{text.longest:,} characters; shorten it, or leave out its column"
+                )
     between = SEPARATORS.get(separator, repr(separator))
     report.fact("format", f"{encoding} text, separated by {between}")
     return grid, separator

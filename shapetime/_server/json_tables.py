@@ -6,14 +6,13 @@ from typing import Any
 import pydantic_core
 
 from .._data.report import quoted
-from .limits import Limits
+from .limits import LONGEST_TEXT, Limits
 from .messages import Options
 from .refusal import Refusal
 
 Cells = dict[str, list[Any]]
 """Columns of one length, which hold numbers, text, truth values and None."""
 
-LONGEST_TEXT = 1_000
 _FIELDS = ("data", "future_data")
 _SHAPE = 'a list of rows such as [{"ds": "2024-01-31T23:00:00", ...}], or an object of columns'
 

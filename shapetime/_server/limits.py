@@ -7,6 +7,8 @@ from .._data.tidy import Table
 from .._schema import Schema
 from .refusal import Refusal
 
+LONGEST_TEXT = 256
+"""Of a cell or a column's name, either of which a wide layout repeats for each value."""
 _BYTES_PER_VALUE = 4
 _LEAST_VALUES = 100_000
 # The reader spends milliseconds on a column, however few bytes that takes.

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._data.options import Reading
 from .json_tables import Cells
-from .limits import Limits
+from .limits import LONGEST_TEXT, Limits
 
 _PLAIN = re.compile(rb"[\w.,:/=+ \n-]+")
 _PADDING = (b"  ", b", ", b" ,", b"\n ", b" \n")
@@ -43,6 +43,8 @@ def split_plain(
     if len(set(names)) < len(names) or {line.count(",") for line in lines} != {len(names) - 1}:
         return None
     cells = ",".join(lines).split(",")
+    if max(map(len, cells)) > LONGEST_TEXT:
+        return None
     columns = {name: cells[k :: len(names)] for k, name in enumerate(names)}
     return {name: _typed(column, name in keys) for name, column in columns.items()}
 

@@ -19,7 +19,7 @@ from .._data.zones import find_zone
 from .._serving import OnnxForecaster
 from .body import CSV, Body
 from .json_tables import Cells, parse_json
-from .limits import Limits
+from .limits import LONGEST_TEXT, Limits
 from .messages import Options
 from .plain import plain_windows
 from .plain_cells import NotPlain, require
@@ -86,7 +86,7 @@ class Service:
         if data := split_plain(content, self._schema.reading, keys, self._limits):
             with suppress(NotPlain):
                 return self._plain(data, None, request, versions)
-        text = Text(content, "the body", partial(self._limits.check_table, "body"))
+        text = Text(content, "the body", partial(self._limits.check_table, "body"), LONGEST_TEXT)
         return self._general(text, None, request, versions)
 
     def _plain(self, data: Cells, future: Cells | None, request: Request, versions: int) -> _Result:
@@ -145,4 +145,4 @@ def _written(stamps: pd.Index) -> list[Any]:
     """ISO 8601, with the offset if they have a zone; or the numbers of steps."""
     if not isinstance(stamps, pd.DatetimeIndex):
         return stamps.tolist()
-    return [stamp.isoformat() for stamp in stamps.to_pydatetime()]
+    return [stamp.isoformat() for stamp in stamps]
