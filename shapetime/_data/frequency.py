@@ -131,15 +131,17 @@ class Frequency(BaseModel):
 
     def following(self, stamps: pd.Index, count: int) -> pd.Index:
         """The `count` stamps after each of these in turn."""
-        plain_days = self.unit == "day" and getattr(stamps, "tz", None) is None
-        if isinstance(stamps, pd.DatetimeIndex) and (self.unit in _MICROSECONDS or plain_days):
-            units = np.tile(np.arange(1, count + 1), len(stamps)) * self.count
+        zone = getattr(stamps, "tz", None)
+        even = self.unit in _MICROSECONDS or (self.unit == "day" and zone is None)
+        if isinstance(stamps, pd.DatetimeIndex) and even:
             size = (
                 np.timedelta64(1, "D")
-                if plain_days
+                if self.unit == "day"
                 else np.timedelta64(_MICROSECONDS[self.unit], "us")
             )
-            return stamps.repeat(count) + units * size
+            spans = np.arange(1, count + 1) * self.count * size
+            ahead = pd.DatetimeIndex((stamps.values[:, None] + spans).ravel(), name=stamps.name)
+            return ahead if zone is None else ahead.tz_localize("UTC").tz_convert(zone)
         first, *later = (self.shift(stamps, k + 1) for k in range(count))
         return first.append(later)[np.arange(count * len(stamps)).reshape(count, -1).T.ravel()]
 
@@ -160,7 +162,7 @@ def _monthly_unit(stamps: pd.DatetimeIndex, follows: NDArray[np.bool_]) -> Unit 
 
 
 def _microseconds(stamps: pd.DatetimeIndex) -> Integers:
-    return stamps.as_unit("us").astype(np.int64).to_numpy()
+    return stamps.values.astype("M8[us]", copy=False).view(np.int64)
 
 
 def _months(stamps: pd.DatetimeIndex) -> Integers:

@@ -1,6 +1,7 @@
 """Splits CSV in which the reader would have nothing to guess, for `plain`."""
 
 import re
+import string
 from collections.abc import Collection
 from typing import Any
 
@@ -8,8 +9,8 @@ from .._data.options import Reading
 from .json_tables import Cells
 from .limits import LONGEST_TEXT, Limits
 
-_PLAIN = re.compile(rb"[\w.,:/=+ \n-]+")
-_PADDING = (b"  ", b", ", b" ,", b"\n ", b" \n")
+_PLAIN = f"{string.ascii_letters}{string.digits}_.,:/=+- \n".encode()
+_PADDING = re.compile(rb" (?:[ ,\n]|$|(?<![^,\n] ))")
 _WHOLE = r"-?(?:0|[1-9]\d{0,14})"
 _TRUTHS = {"true": True, "false": False, "True": True, "False": False}
 _KINDS: list[tuple[re.Pattern[str], Any]] = [
@@ -28,9 +29,8 @@ def split_plain(
     """
     content = content.replace(b"\r\n", b"\n").removesuffix(b"\n")
     if (
-        not _PLAIN.fullmatch(content)
-        or any(padding in content for padding in _PADDING)
-        or content.endswith(b" ")
+        content.translate(None, _PLAIN)
+        or _PADDING.search(content)
         or reading.decimal == ","
         or reading.header_row not in (None, 1)
         or (reading.separator not in (None, ",") and str(reading.separator).encode() in content)
