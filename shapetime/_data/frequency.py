@@ -140,7 +140,8 @@ class Frequency(BaseModel):
                 else np.timedelta64(_MICROSECONDS[self.unit], "us")
             )
             spans = np.arange(1, count + 1) * self.count * size
-            ahead = pd.DatetimeIndex((stamps.values[:, None] + spans).ravel(), name=stamps.name)
+            utc = stamps.to_numpy(f"M8[{stamps.unit}]")
+            ahead = pd.DatetimeIndex((utc[:, None] + spans).ravel(), name=stamps.name)
             return ahead if zone is None else ahead.tz_localize("UTC").tz_convert(zone)
         first, *later = (self.shift(stamps, k + 1) for k in range(count))
         return first.append(later)[np.arange(count * len(stamps)).reshape(count, -1).T.ravel()]
@@ -162,7 +163,7 @@ def _monthly_unit(stamps: pd.DatetimeIndex, follows: NDArray[np.bool_]) -> Unit 
 
 
 def _microseconds(stamps: pd.DatetimeIndex) -> Integers:
-    return stamps.values.astype("M8[us]", copy=False).view(np.int64)
+    return stamps.to_numpy("M8[us]").view(np.int64)
 
 
 def _months(stamps: pd.DatetimeIndex) -> Integers:

@@ -4,18 +4,17 @@ import asyncio
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import FastAPI, Query, Request, Response
-from fastapi.exceptions import RequestValidationError
+from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 
 from .. import __version__
-from .._data.report import quoted
 from .._serving import OnnxForecaster
 from .body import JSON, receive
-from .messages import About, Answer, Health, Options, Problem
+from .messages import About, Answer, Health, Problem
 from .openapi import request_body
+from .query import parameters, read_options
 from .refusal import Refusal
 from .service import Service
 
@@ -45,7 +44,7 @@ def create_app(model: OnnxForecaster, max_body: int, threads: int) -> FastAPI:
         summary=f"Forecasts {', '.join(model.targets)} for {model.horizon:,} steps.",
         redoc_url=None,
         lifespan=lifespan,
-        exception_handlers={Refusal: _refuse, RequestValidationError: _refuse_query},
+        exception_handlers={Refusal: _refuse},
         generate_unique_id_function=lambda route: route.name,
     )
 
@@ -53,12 +52,14 @@ def create_app(model: OnnxForecaster, max_body: int, threads: int) -> FastAPI:
         "/forecast",
         response_model=Answer,
         responses=responses,
-        openapi_extra={"requestBody": request_body(model._schema)},
+        openapi_extra={"parameters": parameters(), "requestBody": request_body(model._schema)},
     )
-    async def forecast(request: Request, options: Annotated[Options, Query()]) -> Response:
+    async def forecast(request: Request) -> Response:
         """Forecast the steps after the last value of each series."""
-        body, loop = await receive(request, max_body), asyncio.get_running_loop()
-        answer = await loop.run_in_executor(pool, service.answer, body, options)
+        options, body = read_options(request.query_params), await receive(request, max_body)
+        answer = await asyncio.get_running_loop().run_in_executor(
+            pool, service.answer, body, options
+        )
         return Response(answer, media_type=JSON)
 
     @app.get("/model", name="model")
@@ -77,17 +78,3 @@ def create_app(model: OnnxForecaster, max_body: int, threads: int) -> FastAPI:
 async def _refuse(_: Request, refusal: Refusal) -> Response:
     problem = Problem(field=refusal.field, detail=refusal.detail)
     return JSONResponse(problem.model_dump(), refusal.status)
-
-
-async def _refuse_query(request: Request, error: RequestValidationError) -> Response:
-    problem = error.errors()[0]
-    name = str(problem["loc"][1])
-    if problem["type"] == "extra_forbidden":
-        detail = f"unknown parameter {quoted(name)}; there are {', '.join(Options.model_fields)}"
-    elif problem["type"] == "too_long":
-        detail = f"{name} may be given up to {problem['ctx']['max_length']} times"
-    else:
-        detail = f"{name} is {quoted(problem['input'])}; {problem['msg'].lower()}"
-        if name == "quantiles" and "," in str(problem["input"]):
-            detail += "; repeat it for several, as in ?quantiles=0.1&quantiles=0.9"
-    return await _refuse(request, Refusal(name, detail))

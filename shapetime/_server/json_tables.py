@@ -47,8 +47,11 @@ def _table(field: str, table: object, limits: Limits) -> Cells:
     for name, cells in columns.items():
         if len(name) > LONGEST_TEXT:
             raise Refusal(field, f"the name {quoted(name)} has over {LONGEST_TEXT:,} characters")
+        kinds = set(map(type, cells))
+        if kinds == {float} or (kinds == {str} and max(map(len, cells)) <= LONGEST_TEXT):
+            continue
         for k, cell in enumerate(cells):
-            if type(cell) is not float and (problem := _problem(cell)):
+            if problem := _problem(cell):
                 place = f"[{k}].{name}" if isinstance(table, list) else f".{name}[{k}]"
                 raise Refusal(field + place, f"{field}{place} {problem}")
     return columns
@@ -81,4 +84,5 @@ def _problem(cell: object) -> str | None:
         return f"has over {LONGEST_TEXT:,} characters" if len(cell) > LONGEST_TEXT else None
     if isinstance(cell, int):
         return None if abs(cell) < 2**63 else "has over 64 bits; write it as 1e30, or as a string"
-    return None if cell is None else "must be a number, a string, true, false or null"
+    plain = cell is None or isinstance(cell, float)
+    return None if plain else "must be a number, a string, true, false or null"

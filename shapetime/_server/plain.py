@@ -6,7 +6,7 @@ ISO stamps in order, one step apart, with every value there. Anything else raise
 every error and every warning comes from the general reader. Tests hold the two to equal answers.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,8 +43,14 @@ class _Table(NamedTuple):
     values: Floats
 
 
-def plain_windows(data: Cells, future: Cells | None, schema: Schema, request: Request) -> Windows:
-    """`request` holds the user's options alone."""
+def plain_windows(
+    data: Cells,
+    future: Cells | None,
+    schema: Schema,
+    request: Request,
+    check: Callable[[int], None],
+) -> Windows:
+    """`request` holds the user's options alone. `check` is given the number of series."""
     require(not schema.levels and (future is None or schema.future))
     own = schema.recall(request)
     groups = tuple(column for column in schema.static if column.name != "unique_id")
@@ -60,6 +66,7 @@ def plain_windows(data: Cells, future: Cells | None, schema: Schema, request: Re
     require(not np.isnan(table.values[valued, :width]).any())
     require(valued.all() or (schema.future and future is None))
 
+    check(len(origins))
     rows = origins[:, None] + np.arange(-schema.context, 0)
     stamps = schema.frequency.following(table.stamps[origins - 1], schema.horizon)
     inputs: Arrays = {"past": table.values[rows, :width].astype(np.float32)}

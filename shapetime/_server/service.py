@@ -90,10 +90,9 @@ class Service:
         return self._general(text, None, request, versions)
 
     def _plain(self, data: Cells, future: Cells | None, request: Request, versions: int) -> _Result:
-        names, stamps, inputs = plain_windows(data, future, self._schema, request)
-        count = len(inputs["past"])
-        self._limits.check_forecast(count, versions)
-        run = partial(self._model._run, wanted=_OUTPUTS)
+        check = partial(self._limits.check_forecast, versions=versions)
+        names, stamps, inputs = plain_windows(data, future, self._schema, request, check)
+        run, count = partial(self._model._run, wanted=_OUTPUTS), len(inputs["past"])
         outputs = in_batches(run, lambda part: {k: v[part] for k, v in inputs.items()}, count)
         require(all(np.isfinite(output).all() for output in outputs.values()))
         return _Result(names, stamps, outputs)
@@ -145,4 +144,6 @@ def _written(stamps: pd.Index) -> list[Any]:
     """ISO 8601, with the offset if they have a zone; or the numbers of steps."""
     if not isinstance(stamps, pd.DatetimeIndex):
         return stamps.tolist()
+    if stamps.tz is None and ((seconds := stamps.to_numpy("M8[s]")) == stamps.to_numpy()).all():
+        return list(seconds.astype(str).tolist())
     return [stamp.isoformat() for stamp in stamps]

@@ -1,0 +1,42 @@
+"""The query of `POST /forecast`.
+
+FastAPI could bind it, but spends half a millisecond on that even when there is none.
+"""
+
+from typing import Any
+
+from pydantic import ValidationError
+from starlette.datastructures import QueryParams
+
+from .._data.report import quoted
+from .messages import Options
+from .refusal import Refusal
+
+_SCHEMAS = Options.model_json_schema()["properties"]
+_REPEATING = {name for name, schema in _SCHEMAS.items() if schema.get("type") == "array"}
+
+
+def parameters() -> list[dict[str, Any]]:
+    """For OpenAPI."""
+    return [
+        {"name": name, "in": "query", "description": schema["description"], "schema": schema}
+        for name, schema in _SCHEMAS.items()
+    ]
+
+
+def read_options(query: QueryParams) -> Options:
+    given = {name: query.getlist(name) if name in _REPEATING else query[name] for name in query}
+    try:
+        return Options.model_validate(given)
+    except ValidationError as error:
+        problem = error.errors()[0]
+    name = str(problem["loc"][0])
+    if problem["type"] == "extra_forbidden":
+        detail = f"unknown parameter {quoted(name)}; there are {', '.join(_SCHEMAS)}"
+    elif problem["type"] == "too_long":
+        detail = f"{name} may be given up to {problem['ctx']['max_length']} times"
+    else:
+        detail = f"{name} is {quoted(problem['input'])}; {problem['msg'].lower()}"
+        if name == "quantiles" and "," in problem["input"]:
+            detail += "; repeat it for several, as in ?quantiles=0.1&quantiles=0.9"
+    raise Refusal(name, detail)
