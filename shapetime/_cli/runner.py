@@ -11,6 +11,10 @@ import typer
 from .._errors import InputError
 
 _INTERRUPTED = 130
+_NOT_IN_A_SLIM_INSTALL = (
+    *("jinja2", "llvmlite", "matplotlib", "numba", "onnx", "onnx_ir", "onnxscript"),
+    *("safetensors", "scipy", "torch", "triton"),
+)
 
 
 def new_app() -> typer.Typer:
@@ -52,6 +56,13 @@ def run(app: typer.Typer, name: str) -> NoReturn:
         status = _INTERRUPTED
     except InputError as error:
         _fail(str(error))
+    except ModuleNotFoundError as error:
+        if error.name not in _NOT_IN_A_SLIM_INSTALL:
+            raise
+        _fail(
+            f"this needs {error.name}, which is not installed; a slim install only forecasts from "
+            "ONNX files, so install shapetime with all its dependencies"
+        )
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except typer.TyperException as error:
