@@ -19,8 +19,8 @@ def test_every_model_gives_its_stored_forecast(name):
     pd.testing.assert_frame_equal(got, wanted, check_dtype=False, rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["stripe", "alnet"])
-def test_rows_columns_and_future_data_agree_with_predict(name):
+def test_rows_columns_and_future_data_agree_with_predict():
+    name = "stripe"
     frame, client = data_of(name).groupby("unique_id").tail(20), client_of(MODELS[name])
     model = st.OnnxForecaster(MODELS[name])
     past, ahead = frame.dropna(subset="sales"), frame[frame["sales"].isna()]

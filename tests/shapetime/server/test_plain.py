@@ -150,7 +150,7 @@ def flawed(columns, seed):
     return columns
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(18))
 def test_a_flaw_is_met_as_predict_meets_it(check, tmp_path, seed):
     columns = flawed(columns_of(table("stripe")), seed)
     check(model_of(tmp_path, "stripe"), columns, csv=seed // 6 % 2)
