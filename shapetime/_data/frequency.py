@@ -129,6 +129,23 @@ class Frequency(BaseModel):
         first = np.ones(len(later), bool)  # Of a clock time that occurs twice.
         return later.tz_localize(stamps.tz, ambiguous=first, nonexistent="shift_forward")
 
+    def following(self, stamps: pd.Index, count: int) -> pd.Index:
+        """The `count` stamps after each of these in turn."""
+        zone = getattr(stamps, "tz", None)
+        even = self.unit in _MICROSECONDS or (self.unit == "day" and zone is None)
+        if isinstance(stamps, pd.DatetimeIndex) and even:
+            size = (
+                np.timedelta64(1, "D")
+                if self.unit == "day"
+                else np.timedelta64(_MICROSECONDS[self.unit], "us")
+            )
+            spans = np.arange(1, count + 1) * self.count * size
+            utc = stamps.to_numpy(f"M8[{stamps.unit}]")
+            ahead = pd.DatetimeIndex((utc[:, None] + spans).ravel(), name=stamps.name)
+            return ahead if zone is None else ahead.tz_localize("UTC").tz_convert(zone)
+        first, *later = (self.shift(stamps, k + 1) for k in range(count))
+        return first.append(later)[np.arange(count * len(stamps)).reshape(count, -1).T.ravel()]
+
 
 def _monthly_unit(stamps: pd.DatetimeIndex, follows: NDArray[np.bool_]) -> Unit | None:
     """Where in their months the stamps lie, if in one place."""
@@ -146,7 +163,7 @@ def _monthly_unit(stamps: pd.DatetimeIndex, follows: NDArray[np.bool_]) -> Unit 
 
 
 def _microseconds(stamps: pd.DatetimeIndex) -> Integers:
-    return stamps.as_unit("us").astype(np.int64).to_numpy()
+    return stamps.to_numpy("M8[us]").view(np.int64)
 
 
 def _months(stamps: pd.DatetimeIndex) -> Integers:
