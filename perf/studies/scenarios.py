@@ -1,6 +1,6 @@
 """STRIPE++ beside its rivals on synthetic-prob, with 10 scenarios: TPAMI tables 3 and 5.
 
-The settings were chosen on the validation thirds of seeds 100 to 102.
+The settings were chosen on the validation thirds.
 """
 
 import numpy as np
@@ -27,7 +27,7 @@ _SETTINGS = {
     "gamma": 0.1,
 }
 _FULL = {"epochs": 1000, "diversifier_epochs": 100, "patience": 50, "learning_rate": 0.001}
-_SHARED = {"hidden": 64, "kl_weight": 0.25, "tolerance": 0.02}
+_SHARED = {"hidden": 64, "kl_weight": 0.2, "tolerance": 0.01, "bandwidth": 0.3}
 _CVAE, _STRIPE = _SHARED | {"scenarios": 10}, _SHARED | {"shapes": 5, "timings": 2}
 # One stored draw serves all inputs, so its luck would not average out over the test set.
 _REDRAWS = 10

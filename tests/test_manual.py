@@ -1,0 +1,85 @@
+"""The examples in the manual run, in the order of their page, with training cut to a step."""
+
+import importlib
+import re
+import shlex
+import sys
+
+import pandas as pd
+import pytest
+
+import shapetime as st
+from shapetime import _forecaster
+from shapetime._cli.runner import run
+from shapetime._training.loop import Trainer
+from tests.frames import shops
+from tests.support import ROOT, public_data
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PROGRAMS = {"shapetime": "shapetime._cli", "python -m export": "export.__main__"}
+# The tests of the server and of the adapters run the examples on these pages.
+ELSEWHERE = ("deployment.md", "adapters.md")
+PUBLIC = ("traffic.csv", "vic_electricity.csv", "australia_tourism.csv")
+
+
+def blocks(page):
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture
+def folder(page, tmp_path, monkeypatch):
+    """With the files that the manual takes to be the reader's own."""
+    monkeypatch.chdir(tmp_path)
+    if "shapetime sample load -o" not in page.read_text():
+        st.sample("load").to_csv("load.csv", index=False)
+    names = {"unique_id": "store", "visits": "visitors", "sale": "promotion", "town": "region"}
+    sales = shops(400).rename(columns=names)
+    planned = sales["ds"] > sales["ds"].max() - pd.Timedelta(hours=14)
+    sales[~planned].to_csv("sales.csv", index=False)
+    sales.loc[planned, ["store", "ds", "price", "promotion"]].to_csv("plan.csv", index=False)
+
+    def few_windows(*arguments, prepare=_forecaster.prepare):
+        data, spans = prepare(*arguments)
+        return data, spans._replace(train=spans.train[:8], validation=spans.validation[:8])
+
+    monkeypatch.setattr(_forecaster, "prepare", few_windows)
+    monkeypatch.setattr(Trainer, "_lengths", lambda *_: (1, 0))
+
+
+def run_line(line, monkeypatch):
+    """Lines of other programs, such as pip and make, are passed over."""
+    for name, module in PROGRAMS.items():
+        if line.startswith(name + " "):
+            words = shlex.split(line.removeprefix(name), comments=True)
+            words = [str(public_data(word)) if word in PUBLIC else word for word in words]
+            monkeypatch.setattr(sys, "argv", [name, *words])
+            with pytest.raises(SystemExit, match=r"^0$"):
+                run(importlib.import_module(module).app, name)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p) and p.name not in ELSEWHERE], ids=lambda p: p.name
+)
+def test_the_examples_run(page, folder, monkeypatch):
+    names = {"st": st}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        else:
+            for line in code.replace("\\\n", " ").splitlines():
+                run_line(line, monkeypatch)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_every_link_leads_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles]
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", PAGES[0].read_text(), re.MULTILINE)
+    assert sorted(listed) == [page.name for page in PAGES[1:]]
