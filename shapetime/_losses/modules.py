@@ -50,6 +50,11 @@ class _WarpingLoss(nn.Module):
         super().__setattr__(name, value)
         self.__dict__["_checked"] = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the checked options, so that a restricted unpickler need allow only the class."""
+        state: dict[str, Any] = nn.Module.__getstate__(self)
+        return state | {"_checked": None}
+
     def _spec(self) -> Spec:
         return self._checked or self._check()
 

@@ -1,0 +1,80 @@
+"""What the adapters have in common: from weights on steps to a loss for each window."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor
+
+from .._losses.modules import DilateLoss, MixedLoss, SoftDTWLoss, TangledDilateLoss
+
+Loss = DilateLoss | MixedLoss | SoftDTWLoss | TangledDilateLoss
+LOSSES: dict[str, type[Loss]] = {
+    kind.__name__: kind for kind in (DilateLoss, MixedLoss, SoftDTWLoss, TangledDilateLoss)
+}
+
+
+@contextmanager
+def needs(package: str, version: str) -> Iterator[None]:
+    """Around the imports from a library: says how to get it if it is absent or too old."""
+    try:
+        yield
+    except ImportError as error:
+        if (error.name or "").partition(".")[0] != package.replace("-", "_"):
+            raise
+        raise type(error)(
+            f"this adapter needs {package} {version} or later ({error}); "
+            f"run: pip install '{package}>={version}'",
+            name=error.name,
+        ) from None
+
+
+def unreduced(loss: Loss) -> Loss:
+    """A copy of a loss module that gives one value for each window."""
+    if type(loss) not in LOSSES.values():
+        given = f"the class {loss.__name__}" if isinstance(loss, type) else type(loss).__name__
+        raise TypeError(
+            f"adapt takes an instance of {', '.join(LOSSES)}, as in adapt(st.DilateLoss()); "
+            f"got {given}"
+        )
+    if loss.reduction != "mean":
+        raise ValueError(
+            f"the trainer averages over windows, so reduction must be 'mean', "
+            f"got {loss.reduction!r}"
+        )
+    loss = copy.copy(loss)
+    loss.reduction = "none"
+    return loss
+
+
+def check_shapes(x: Tensor, y: Tensor) -> None:
+    """Raise unless there is one predicted value for each of the target's."""
+    if x.shape != y.shape:
+        raise ValueError(
+            f"the loss needs a point forecast of the target's shape, {tuple(y.shape)}, "
+            f"got {tuple(x.shape)}"
+        )
+
+
+def score_windows(loss: Loss, x: Tensor, y: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """Each window's loss and weight, from an `unreduced` loss and tensors of (windows, steps).
+
+    A warping path has no loss for a single step to weigh. So steps of weight zero are cut from both
+    series, and a window weighs the mean of its other steps: zero if it has none.
+    """
+    if not (weights.isfinite() & (weights >= 0)).all():
+        raise ValueError(
+            f"weights and masks must be finite and not negative, "
+            f"got values from {float(weights.min())} to {float(weights.max())}"
+        )
+    kept = weights > 0
+    lengths = kept.sum(1).clamp(min=1)
+    if kept.all():
+        losses = loss(x, y)
+    else:
+        order = torch.argsort(~kept, dim=1, stable=True)
+        # An empty window is scored on one step of zeros, since its own values may be NaN.
+        x, y = (series.where(kept, 0).gather(1, order) for series in (x, y))
+        losses = loss(x, y, x_lengths=lengths, y_lengths=lengths)
+    return losses, weights.to(losses.dtype).sum(1) / lengths

@@ -1,0 +1,67 @@
+"""The losses in NeuralForecast: `NHITS(..., loss=adapt(st.DilateLoss()))`.
+
+Importing this module also lets `NeuralForecast.load` open a model that was saved with one.
+"""
+
+import inspect
+import warnings
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from shapetime_kernels._spec import LagPenalty
+
+from . import _shared
+
+with _shared.needs("neuralforecast", "3.3"):
+    from neuralforecast import register_loss
+    from neuralforecast.losses.pytorch import BasePointLoss
+
+__all__ = ["adapt"]
+
+
+def adapt(loss: _shared.Loss) -> nn.Module:
+    """One of shapetime's loss modules, as the `loss` or `valid_loss` of a NeuralForecast model.
+
+    The value is the mean over windows, weighted by `sample_weight`. Masked steps are left out, and
+    each series of a multivariate model is warped on its own.
+    """
+    loss = _shared.unreduced(loss)
+    names = inspect.signature(type(loss)).parameters
+    options = {name: getattr(loss, name) for name in names if name != "reduction"}
+    return _PointLoss(type(loss).__name__, options)
+
+
+class _PointLoss(BasePointLoss):
+    """NeuralForecast saves a loss as its arguments, in JSON, so these are plain values."""
+
+    def __init__(self, kind: str, options: dict[str, Any]) -> None:
+        super().__init__(outputsize_multiplier=1, output_names=[""])
+        if kind not in _shared.LOSSES:
+            raise ValueError(f"the model was saved with {kind!r}; upgrade shapetime to load it")
+        if isinstance(options.get("omega"), list):  # JSON has no named tuples.
+            options = options | {"omega": LagPenalty(*options["omega"])}
+        self.module = _shared.LOSSES[kind](reduction="none", **options)
+
+    def forward(
+        self, y: Tensor, y_hat: Tensor, mask: Tensor | None = None, y_insample: Tensor | None = None
+    ) -> Tensor:
+        """The target comes first here. Tensors are (windows, horizon, series)."""
+        _shared.check_shapes(y_hat, y)
+        steps = y.shape[1]
+        if steps == 1:
+            warnings.warn(
+                "the loss was given windows of one step, which have no shape or timing; "
+                "give a recurrent model h_train=h",
+                stacklevel=1,
+            )
+        mask = torch.ones_like(y) if mask is None else mask.expand_as(y)
+        rows = (tensor.movedim(1, -1).reshape(-1, steps) for tensor in (y_hat, y, mask))
+        losses, weights = _shared.score_windows(self.module, *rows)
+        total = weights.sum()
+        return (losses * weights).sum() / total.where(total > 0, 1)
+
+
+# Saved models hold this name.
+register_loss(_PointLoss, "shapetime")
