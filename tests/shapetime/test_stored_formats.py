@@ -1,5 +1,7 @@
 """Files that earlier releases saved. Never regenerate one: a new format gets a new folder."""
 
+import shutil
+
 import onnx
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import shapetime as st
 from shapetime._run import RUN_FORMAT
 from shapetime._schema import ONNX_FORMAT
+from tests.frames import tiny
 from tests.support import FIXTURES, python
 
 STORED = sorted(FIXTURES.glob("format-*/*/"))
@@ -26,6 +29,17 @@ def test_a_stored_file_forecasts_as_it_did(folder, name):
     forecast = model.predict(pd.read_csv(folder.parent / "data.csv"))
     wanted = pd.read_csv(folder / "forecast.csv", parse_dates=["ds"])
     pd.testing.assert_frame_equal(forecast, wanted, check_dtype=False, rtol=1e-4)
+
+
+def test_a_stored_checkpoint_resumes_in_its_second_stage(tmp_path):
+    folder = FIXTURES / "format-3"
+    run = shutil.copytree(folder / "unfinished" / "run", tmp_path / "run")
+    before = st.Forecaster.load(run).history.drop(columns="kept")
+    options = {"hidden": 4, "head": 4, "code": 2, "shapes": 2, "timings": 2}
+    model = tiny("stripe", epochs=2, diversifier_epochs=3, model_options=options)
+    after = model.fit(pd.read_csv(folder / "data.csv"), out=run, resume=True).history
+    assert after["epoch"].tolist() == [1, 2, 1, 2, 3]
+    pd.testing.assert_frame_equal(after.drop(columns="kept")[:3], before)
 
 
 def test_serving_imports_no_torch():
