@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self, cast
 
@@ -19,7 +20,7 @@ from ._errors import InputError, first_problem
 from ._evaluation.backtest import Backtest, evaluate
 from ._output import StrPath
 from ._predictor import Predictor
-from ._run import RUN_FORMAT, Config, Run, is_unfinished, read_run, write_run
+from ._run import RUN_FORMAT, Config, Run, is_unfinished, read_checkpoint, read_run, write_run
 from ._schema import Schema
 from ._settings import LossName, PrecisionName, ScaleName, Settings, SplitName
 from ._training.devices import choose_device, repeatable
@@ -41,6 +42,8 @@ class Fitted(NamedTuple):
     config: Config
     network: Scaled
     history: list[Epoch]
+    pending: Checkpoint | None
+    """What it takes to go on, if training did not end."""
 
 
 class Forecaster(Predictor):
@@ -169,13 +172,14 @@ class Forecaster(Predictor):
         resume: bool = False,
         overwrite: bool = False,
     ) -> Self:
-        """Train from fresh weights, and keep those of the best epoch, even after Ctrl-C.
+        """Train from fresh weights, and keep those of the best epoch, even if training is stopped.
 
         Under torchrun, or in a process group of your own, all processes train one network. Each
         must then call this with the same data and settings.
 
         Args:
-            frame: A pandas or polars frame with a row for each series and stamp, in any order.
+            frame: A pandas or polars frame with a row for each series and stamp, in any order; or
+                the path of a file, for `read_table`.
             target: The column or columns to forecast; by default `y`, or the only numeric one.
             past: Covariates that are known only up to the forecast's origin.
             future: A priori variables, which are known over the horizon too.
@@ -211,11 +215,11 @@ class Forecaster(Predictor):
         trainer = Trainer(network, data, spans, settings, self._team)
         try:
             checkpoint = train(trainer, config, keeper, self._team, self._progress)
-        except KeyboardInterrupt:
+        except BaseException:
             if trainer.latest:
-                self._adopt(config, network, trainer.latest)
+                self._adopt(config, network, trainer.latest, finished=False)
             raise
-        self._adopt(config, network, checkpoint)
+        self._adopt(config, network, checkpoint, finished=True)
         return self
 
     def _begin(self, out: StrPath | None, resume: bool, overwrite: bool) -> Keeper:
@@ -226,10 +230,10 @@ class Forecaster(Predictor):
             self._team.lead(keeper.check)
         return keeper
 
-    def _adopt(self, config: Config, network: Scaled, checkpoint: Checkpoint) -> None:
-        network.load_state_dict(checkpoint.best)
+    def _adopt(self, config: Config, network: Scaled, last: Checkpoint, finished: bool) -> None:
+        network.load_state_dict(last.best)
         self._settings = config.settings
-        self._result = Fitted(config, network.eval(), checkpoint.history)
+        self._result = Fitted(config, network.eval(), last.history, None if finished else last)
 
     def backtest(
         self,
@@ -285,13 +289,14 @@ class Forecaster(Predictor):
     def save(self, path: StrPath, *, overwrite: bool = False) -> None:
         """Write a run folder. A run that is there is replaced only with `overwrite`.
 
-        Of several processes that trained together, only the first writes.
+        An unfinished training keeps its checkpoint. Of several processes that trained together only
+        the first writes, and the others do not wait for it.
         """
-        config, network, history = self._fitted
+        config, network, history, pending = self._fitted
         now = {"format_version": RUN_FORMAT, "shapetime_version": __version__}
         run = Run(config.model_copy(update=now), copied(network.state_dict()), history)
         if self._team.leads:
-            write_run(Path(path), run, overwrite)
+            write_run(Path(path), run, overwrite, pending)
 
     @classmethod
     def load(cls, path: StrPath, *, device: str | torch.device = "auto") -> Self:
@@ -306,9 +311,12 @@ class Forecaster(Predictor):
             raise InputError(
                 f"the weights in {path} do not fit its config.json; restore the run from a copy"
             ) from error
+        pending = None
         if is_unfinished(Path(path)):
             _log.warning("%s is unfinished, so this is its best model so far; see --resume", path)
-        self._result = Fitted(config, network.to(self._device).eval(), history)
+            with suppress(InputError, FileNotFoundError):  # A forecast needs no checkpoint.
+                pending = read_checkpoint(Path(path))
+        self._result = Fitted(config, network.to(self._device).eval(), history, pending)
         return self
 
     def __repr__(self) -> str:

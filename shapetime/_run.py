@@ -5,7 +5,6 @@ kill between two writes cannot leave a state that never was.
 """
 
 import logging
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,7 +16,8 @@ import torch
 from pydantic import BaseModel, model_validator
 
 from ._errors import InputError
-from ._output import check_writable, remove_staged, replacing, staging_path, sync
+from ._folder import is_vacant, write_folder
+from ._output import check_writable, remove_staged, replacing, sync_folder
 from ._schema import Schema, parse_stored
 from ._settings import Settings
 from ._training.split import Seen
@@ -31,6 +31,7 @@ _ADDED_SETTINGS: dict[int, dict[str, Any]] = {
 """By the format that added them, with what the earlier ones meant by their silence."""
 _WEIGHTS, _HISTORY, _CONFIG = _FILES = ("weights.safetensors", "history.json", "config.json")
 _CHECKPOINT = "checkpoint.safetensors"
+_OWN = (_CHECKPOINT, *_FILES)
 _log = logging.getLogger("shapetime")
 
 
@@ -90,14 +91,22 @@ def read_run(folder: Path) -> Run:
     for name in (_CONFIG, _WEIGHTS):
         if not (folder / name).is_file():
             raise InputError(f"{folder} is not a run folder: it has no {name}")
-    config = parse_stored((folder / _CONFIG).read_bytes(), Config, RUN_FORMAT, folder / _CONFIG)
-    weights = _read_tensors(folder / _WEIGHTS)
+    config, weights = read_config(folder), _read_tensors(folder / _WEIGHTS)
     try:
         history = _History.model_validate_json((folder / _HISTORY).read_bytes()).epochs
     except (FileNotFoundError, ValueError):
         _log.warning("%s is missing or damaged, so the run has no history", folder / _HISTORY)
         history = []
     return Run(config, weights, history)
+
+
+def read_config(folder: Path) -> Config:
+    return parse_stored((folder / _CONFIG).read_bytes(), Config, RUN_FORMAT, folder / _CONFIG)
+
+
+def remove_leftovers(folder: Path) -> None:
+    """What a training that was killed had half written."""
+    remove_staged(folder / name for name in _OWN)
 
 
 def read_checkpoint(folder: Path) -> Checkpoint | None:
@@ -109,7 +118,6 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
         history = _History.model_validate_json(tensors["history"].numpy().tobytes()).epochs
     except (KeyError, ValueError) as error:
         raise InputError(f"{folder / _CHECKPOINT} is damaged, or is not shapetime's") from error
-    remove_staged(folder / name for name in (*_FILES, _CHECKPOINT))
     return Checkpoint(history, part(tensors, "best"), part(tensors, "learner"))
 
 
@@ -127,7 +135,7 @@ def check_destination(folder: Path, overwrite: bool, resume: bool = False) -> No
     """Raise unless a run may be written there. Called before training, too."""
     if resume and is_run(folder):
         return check_writable(folder / _CHECKPOINT)
-    if folder.exists() and not _is_empty_folder(folder):
+    if folder.exists() and not is_vacant(folder, _OWN):
         if not is_run(folder):
             raise InputError(f"{folder} exists and is not a run; choose a new or empty folder")
         if is_unfinished(folder) and not overwrite:
@@ -145,12 +153,7 @@ def check_destination(folder: Path, overwrite: bool, resume: bool = False) -> No
                 f"{folder} is a mount point or holds the working directory, so it cannot be "
                 "replaced in one step; choose another folder"
             )
-    check_writable(folder / _CONFIG if _is_empty_folder(folder) else folder)
-
-
-def _is_empty_folder(path: Path) -> bool:
-    """But for what a killed `write_run` left in it."""
-    return path.is_dir() and all(entry.match(".????????.run") for entry in path.iterdir())
+    check_writable(folder / _CONFIG if is_vacant(folder, _OWN) else folder)
 
 
 def _changing(run: Run, checkpoint: Checkpoint | None, weights: bool = True) -> dict[str, bytes]:
@@ -184,6 +187,7 @@ def update_run(folder: Path, run: Run, checkpoint: Checkpoint | None, weights: b
         for name, content in _changing(run, checkpoint, weights).items():
             with replacing(folder / name) as staged:
                 staged.write_bytes(content)
+        sync_folder(folder)  # Or a power cut could keep the unlinking, and lose the weights.
         if checkpoint is None:
             (folder / _CHECKPOINT).unlink(missing_ok=True)
 
@@ -195,42 +199,6 @@ def write_run(
     check_destination(folder, overwrite)
     contents = _changing(run, checkpoint) | {_CONFIG: run.config.model_dump_json(indent=2).encode()}
     with _writing(folder):
-        _write_folder(folder.resolve(), contents)
-
-
-def _write_folder(folder: Path, contents: dict[str, bytes]) -> None:
-    # An empty folder may be a mount point, which cannot be replaced. It is filled instead, and
-    # becomes a run with its configuration, the last file.
-    fill = _is_empty_folder(folder)
-    staged = staging_path(folder / "run" if fill else folder)
-    staged.mkdir(parents=True)
-    try:
-        for name, content in contents.items():
-            (staged / name).write_bytes(content)
-            sync(staged / name)
-        if fill:
-            for name in contents:
-                (staged / name).rename(folder / name)
-        elif folder.exists():
-            _swap(staged, folder)
-        else:
-            staged.rename(folder)
-    finally:
-        shutil.rmtree(staged, ignore_errors=True)
-
-
-def _swap(staged: Path, folder: Path) -> None:
-    """Replace a run. Whatever else the user keeps in its folder stays."""
-    shutil.copymode(folder, staged)
-    old = folder.rename(staging_path(folder))
-    try:
-        staged.rename(folder)
-    except BaseException:
-        old.rename(folder)
-        raise
-    for entry in list(old.iterdir()):
-        if entry.name not in (*_FILES, _CHECKPOINT):
-            entry.rename(folder / entry.name)
-    shutil.rmtree(old)
+        write_folder(folder.resolve(), contents, _OWN)
     for stale in folder.glob("*.onnx"):
         _log.warning("%s is from before this run; export it again", stale)

@@ -25,6 +25,13 @@ SplitName = Literal["time", "series"]
 PrecisionName = Literal["float32", "bfloat16", "float16"]
 
 
+def _plain(value: Any) -> Any:
+    """As JSON has them: NumPy's scalars, which a search over options gives, and a `LagPenalty`."""
+    if hasattr(value, "_asdict"):
+        return {name: _plain(field) for name, field in value._asdict().items()}
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
 class Settings(BaseModel):
     """See `Forecaster`. No field has a default, so a stored run never depends on one."""
 
@@ -59,11 +66,10 @@ class Settings(BaseModel):
 
     @field_validator("model_options", "loss_options", mode="before")
     @classmethod
-    def _plain_numbers(cls, options: Any) -> Any:
-        """NumPy's scalars, as a search over options gives them, become Python's."""
+    def _plain_options(cls, options: Any) -> Any:
         if not isinstance(options, dict):
             return options
-        return {k: v.item() if getattr(v, "shape", None) == () else v for k, v in options.items()}
+        return {name: _plain(value) for name, value in options.items()}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -40,7 +40,7 @@ def _as_trained(bench):
 def _its_cvae(bench):
     """The very predictor of STRIPE++, with codes from the prior in place of the proposals."""
     stripe = bench.fit(st.sample("synthetic-prob", bench.seed)).network
-    cvae = st.models.Scaled(st.models.CVAE(20, 20, **_CVAE), method=stripe.method)
+    cvae = st.models.Scaled(st.models.CVAE(20, 20, **_CVAE), scale=stripe.scale)
     missing = cvae.load_state_dict(stripe.state_dict(), strict=False).missing_keys
     assert missing == ["network.draws"]
     return _scores(cvae.eval(), bench.seed)

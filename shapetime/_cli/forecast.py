@@ -26,10 +26,7 @@ def forecast(
         Path | None, typer.Option(metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")
     ] = None,
     future_data: Annotated[
-        list[Path] | None,
-        typer.Option(
-            "--future-data", "--future", metavar="FILE", help="A priori values, if DATA lacks them."
-        ),
+        list[Path] | None, typer.Option(metavar="FILE", help="A priori values, if DATA lacks them.")
     ] = None,
     components: Annotated[
         bool, typer.Option("--components", help="Add the parts of an N-BEATS forecast.")
@@ -43,6 +40,7 @@ def forecast(
     scenarios: Annotated[
         bool, typer.Option("--scenarios", help="Add each scenario of stripe, cvae or deepar.")
     ] = False,
+    device: Annotated[str, typer.Option(help="For a run: auto, cpu, cuda or mps.")] = "auto",
     *,
     request: Request,
 ) -> None:
@@ -60,7 +58,7 @@ def forecast(
         if out and out.resolve() == plot.resolve():
             raise InputError(f"--out and --plot both name {plot}; give each its own file")
 
-    forecaster = _open(model)
+    forecaster = _open(model, device)
     if components:
         forecaster._check_components()
     needed = {"scenarios": True, "components": components, "attention": plot is not None}
@@ -73,14 +71,16 @@ def forecast(
         print(f"drew {plot}", file=sys.stderr)
 
 
-def _open(model: Path) -> "Forecaster | OnnxForecaster":
+def _open(model: Path, device: str) -> "Forecaster | OnnxForecaster":
     """Only a run folder brings in torch."""
     if not model.exists():
         raise InputError(f"there is no model at {model}; give an ONNX file or a run folder")
     if model.is_dir():
         from .._forecaster import Forecaster
 
-        return Forecaster.load(model)
+        return Forecaster.load(model, device=device)
+    if device not in ("auto", "cpu"):
+        raise InputError(f"an ONNX file is run on the CPU; for {device}, give the run folder")
     from .._serving import OnnxForecaster
 
     return OnnxForecaster(model)

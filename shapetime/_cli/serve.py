@@ -19,7 +19,7 @@ def serve(
     max_body: Annotated[
         int, Option(min=1, metavar="BYTES", help="A larger request is refused.")
     ] = 10_000_000,
-    threads: Annotated[
+    concurrency: Annotated[
         int, Option(min=1, metavar="N", help="How many requests are forecast at once.")
     ] = 4,
     access_log: Annotated[
@@ -40,7 +40,7 @@ def serve(
     from .._serving import OnnxForecaster
 
     # Requests run side by side, so threads within one would only compete with them.
-    app = create_app(OnnxForecaster(model, threads=1), max_body, threads)
+    app = create_app(OnnxForecaster(model, threads=1), max_body, concurrency)
     with bind(host, port) as listener:
         print(f"serving {model} at {url_of(listener)}", file=sys.stderr, flush=True)
         run(app, listener, access_log)

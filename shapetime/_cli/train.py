@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -27,14 +26,14 @@ def _pair(text: str) -> Any:
 
 
 def _options(pairs: list[str] | None) -> dict[str, Any]:
-    """A value is JSON if it can be, and else text."""
+    """A value is JSON or `None` if it can be, and else text."""
     options = {}
     for pair in pairs or ():
         name, equals, text = pair.partition("=")
         if not equals:
             raise InputError(f"write an option as NAME=VALUE, such as hidden=64; got {pair!r}")
         try:
-            value = json.loads(text.lower())
+            value = None if text == "None" else json.loads(text.lower())
         except ValueError:
             value = text
         options[name.strip().replace("-", "_")] = value
@@ -111,10 +110,6 @@ def train(
     from .._data.table import as_table
     from .._forecaster import Forecaster
 
-    leads = os.environ.get("RANK", "0") == "0"
-    if not leads:  # The first process gives the same warnings.
-        logging.getLogger("shapetime").setLevel(logging.ERROR)
-
     forecaster = Forecaster(
         model,
         context=context,
@@ -143,6 +138,8 @@ def train(
         device=device,
     )
     forecaster._begin(out, resume, overwrite)  # A large file is slow to read.
+    if not (leads := forecaster._team.leads):  # The first process gives the same warnings.
+        logging.getLogger("shapetime").setLevel(logging.ERROR)
     inputs = as_names([*(past or ()), *(future or ()), *(static or ())])
     forecaster.fit(
         as_table(data, request._replace(targets=as_names(target), inputs=inputs)),

@@ -14,7 +14,8 @@ from .tidy import Table
 
 ALL = "*"
 """The group of a total that spans a column's groups."""
-TOTAL = "total"
+TOTAL, BOTTOM = "total", "series"
+"""The names of the top and the lowest level. The others are named after their columns."""
 LEVEL = " level"
 """The column of a total's place among the levels, or -1. No file's column starts with a space."""
 Levels = tuple[tuple[str, ...], ...]
@@ -48,6 +49,8 @@ def find_levels(table: Table, names: Sequence[str]) -> Levels:
             f"a hierarchy needs several series, and 1 to {_MOST_COLUMNS} columns of groups; name "
             "each with --static (static=)"
         )
+    if taken := {TOTAL, BOTTOM} & set(names):
+        raise InputError(f"a hierarchy has its own level {min(taken)!r}; rename that column")
     groups = _groups(table, names)
 
     def count(level: Sequence[str]) -> int:

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from .._data.covariates import groups_of
-from .._data.hierarchy import LEVEL, TOTAL
+from .._data.hierarchy import BOTTOM, LEVEL, TOTAL
 from .trial import Trial
 
-BOTTOM = "series"
 _SUMMED = " bottom-up"
 _ROUNDING = 1e-5
 
@@ -45,8 +44,8 @@ def level_errors(trial: Trial) -> pd.DataFrame | None:
 
 
 def by_forecaster(levels: pd.DataFrame, name: str) -> dict[str, float]:
-    """One forecaster's errors, as "rmse/State" and "bottom_up_rmse/State"."""
-    columns = {"rmse": name, "bottom_up_rmse": name + _SUMMED}
+    """One forecaster's errors, as "level_rmse/State" and "bottom_up_rmse/State"."""
+    columns = {"level_rmse": name, "bottom_up_rmse": name + _SUMMED}
     return {
         f"{metric}/{level}": error
         for metric, column in columns.items()

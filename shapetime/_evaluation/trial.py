@@ -129,6 +129,8 @@ def _check(models: Mapping[str, "Forecaster"], **counts: int | None) -> None:
     for name, count in counts.items():
         if count is not None and (not isinstance(count, int | np.integer) or count < 1):
             raise InputError(f"{name} must be a whole number of steps from 1, got {count!r}")
+    if not isinstance(models, Mapping):
+        raise InputError('give each model a name, as in evaluate({"mine": model}, frame)')
     if not models:
         raise InputError("there is no run to evaluate; give at least one")
     for name, model in models.items():

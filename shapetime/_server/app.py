@@ -19,9 +19,9 @@ from .refusal import Refusal
 from .service import Service
 
 
-def create_app(model: OnnxForecaster, max_body: int, threads: int) -> FastAPI:
-    """Up to `threads` requests are parsed and forecast at once, and the others wait their turn."""
-    service, pool = Service(model, max_body), ThreadPoolExecutor(threads, "forecast")
+def create_app(model: OnnxForecaster, max_body: int, concurrency: int) -> FastAPI:
+    """Up to `concurrency` requests are parsed and forecast at once; the others wait their turn."""
+    service, pool = Service(model, max_body), ThreadPoolExecutor(concurrency, "forecast")
     about = About(**dict(model._metadata), scenarios=model._scenario_count, max_body=max_body)
     refusals = {
         400: "The body is not what its Content-Type says.",

@@ -10,13 +10,17 @@ import numpy as np
 
 from .._data.dataset import Dataset
 from .._errors import InputError, listed
+from .._output import uninterrupted
 from .._run import (
     Config,
     Run,
     check_destination,
     is_run,
+    is_unfinished,
     read_checkpoint,
+    read_config,
     read_run,
+    remove_leftovers,
     update_run,
     write_run,
 )
@@ -82,8 +86,10 @@ class Keeper:
         if folder is None and (resume or overwrite):
             raise InputError(f"{'resume' if resume else 'overwrite'} needs a folder; give out")
         self._folder, self._resume, self._overwrite = folder, resume, overwrite
-        self._stored: Tensors | None = None
-        """The weights that this training has in the folder."""
+        self._config: Config | None = None
+        """That of the folder's run, once the run is this training's."""
+        self._weights: Tensors | None = None
+        """Those that this training last wrote."""
 
     def check(self) -> None:
         """Raise unless the folder can be written."""
@@ -97,34 +103,44 @@ class Keeper:
         if not is_run(self._folder):
             _log.warning("%s has no run to resume yet, so training starts afresh", self._folder)
             return None
-        stored, weights, history = read_run(self._folder)
-        checkpoint = read_checkpoint(self._folder)
-        if stored.fingerprint is None or not (checkpoint or history):
+        stored, checkpoint = read_config(self._folder), read_checkpoint(self._folder)
+        if checkpoint is None:
+            _, weights, history = read_run(self._folder)
+            checkpoint = Checkpoint(history, weights, {})
+        if stored.fingerprint is None or not checkpoint.history:
             raise InputError(f"{self._folder} is finished; choose another folder, or overwrite it")
         if found := differences(stored, config):
             raise InputError(
                 f"cannot resume {self._folder}: {found}. Give the data and settings that it began "
                 "with, or start again with --overwrite (overwrite=True)"
             )
-        self._stored = weights
-        return checkpoint or Checkpoint(history, weights, {})
+        remove_leftovers(self._folder)
+        self._config = stored
+        return checkpoint
 
     def store(self, config: Config, checkpoint: Checkpoint, finished: bool = False) -> None:
         """Afterwards the folder is a run with the best weights so far."""
         if self._folder is None:
             return
         run = Run(config, checkpoint.best, checkpoint.history)
-        if self._stored is None:
-            write_run(self._folder, run, self._overwrite, None if finished else checkpoint)
-        else:
-            changed = checkpoint.best is not self._stored
-            update_run(self._folder, run, None if finished else checkpoint, changed)
-        self._stored = checkpoint.best
+        pending = None if finished else checkpoint
+        with uninterrupted():
+            if self._config is None or not is_run(self._folder):  # It may have been moved away.
+                write_run(self._folder, run, self._overwrite, pending)
+                self._config = read_config(self._folder)
+            elif read_config(self._folder) == self._config:
+                update_run(self._folder, run, pending, checkpoint.best is not self._weights)
+            else:
+                folder, self._folder = self._folder, None
+                raise InputError(f"another training has replaced {folder}; give each its own")
+            self._weights = checkpoint.best
 
     def remains(self) -> str | None:
         """What a user has of a training that stopped, in words."""
         if self._folder is None:
             return None
-        if self._stored is None:
+        if self._config is None:
             return f"training stopped before it stored an epoch, so {self._folder} is as it was"
-        return f"training stopped; {self._folder} has the best model so far, and its checkpoint"
+        if not is_unfinished(self._folder):
+            return None
+        return f"training stopped; {self._folder} has the best model so far, for use or --resume"

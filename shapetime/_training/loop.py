@@ -116,7 +116,8 @@ class Trainer:
             precision = ", use another precision" * (self._settings.precision == "float16")
             raise InputError(
                 f"training diverged in epoch {epoch.epoch} (loss {epoch.train_loss:.3g}); lower "
-                f"the learning rate{precision}, scale the data, or look for extreme values in it"
+                f"the learning rate{precision}, scale the data, or look for extreme values in it, "
+                "and start a new run"
             )
         history = self.latest.history if self.latest else []
         rival = next((e for e in history if e.kept and e.stage == epoch.stage), None)

@@ -8,6 +8,8 @@ from typing import Any
 
 from torch import nn
 
+from shapetime_kernels._spec import LagPenalty
+
 from .. import _defaults
 from .._errors import InputError
 from .._losses.modules import DilateLoss, MixedLoss, SoftDTWLoss, TangledDilateLoss
@@ -104,8 +106,11 @@ def build_loss(settings: Settings) -> Criterion:
         return squared_error if own else _POINTWISE[settings.loss]
     if not isinstance(settings.loss_options.get("divergence", False), bool):
         raise InputError("divergence must be true or false")
+    options: dict[str, Any] = dict(settings.loss_options)
+    if isinstance(omega := options.get("omega"), dict):
+        _check_names("omega", omega, list(LagPenalty._fields))
+        options["omega"] = LagPenalty(**omega)
     try:
-        build = _WARPING[settings.loss]
-        return build(settings.alpha, settings.gamma, reduction="none", **settings.loss_options)
+        return _WARPING[settings.loss](settings.alpha, settings.gamma, reduction="none", **options)
     except ValueError as error:
         raise InputError(str(error)) from error

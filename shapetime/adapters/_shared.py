@@ -43,7 +43,9 @@ def unreduced(loss: Loss) -> Loss:
             f"the trainer averages over windows, so reduction must be 'mean', "
             f"got {loss.reduction!r}"
         )
-    loss = copy.copy(loss)
+    loss = copy.copy(loss)  # A tensor that is being learnt stays the caller's.
+    for registry in ("_buffers", "_parameters", "_modules"):
+        vars(loss)[registry] = dict(vars(loss)[registry])
     loss.reduction = "none"
     return loss
 

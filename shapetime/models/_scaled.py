@@ -28,7 +28,7 @@ class Scaled(nn.Module):
         network: Maps `(batch, context, targets)` to `(batch, horizon, targets)`, or is one of
             `shapetime.models` with any `Inputs`.
         targets: How many targets there are. Each column is scaled by itself.
-        method: "window" standardises by each context window's own mean and deviation, which suits
+        scale: "window" standardises by each context window's own mean and deviation, which suits
             a level that drifts and series of different sizes. "standard" uses those of all the
             training values, and "max" divides by their largest magnitude. "none" changes nothing.
     """
@@ -40,12 +40,12 @@ class Scaled(nn.Module):
     """The statistics of each column of `past`."""
     numeric: Tensor
 
-    def __init__(self, network: nn.Module, targets: int = 1, method: ScaleName = SCALE) -> None:
+    def __init__(self, network: nn.Module, targets: int = 1, scale: ScaleName = SCALE) -> None:
         super().__init__()
-        if method not in get_args(ScaleName):
+        if scale not in get_args(ScaleName):
             choices = ", ".join(get_args(ScaleName))
-            raise ValueError(f"unknown scaling {method!r}; choose from {choices}")
-        self.network, self.targets, self.method = network, targets, method
+            raise ValueError(f"unknown scaling {scale!r}; choose from {choices}")
+        self.network, self.targets, self.scale = network, targets, scale
         self.inputs = network.inputs if isinstance(network, Network) else NO_INPUTS
         counts = torch.tensor([0] * targets + [*self.inputs.past, *self.inputs.future])
         self.numeric = nn.Buffer(counts == 0, persistent=False)
@@ -78,10 +78,10 @@ class Scaled(nn.Module):
 
     def unit(self, series: Tensor) -> Tensor:
         """What a loss should divide a series' targets by, given its training values."""
-        if self.method == "window":
+        if self.scale == "window":
             return self._spread(series[:, : self.targets])
-        units = self.largest if self.method == "max" else self.deviation
-        return (torch.ones_like(units) if self.method == "none" else units)[: self.targets]
+        units = self.largest if self.scale == "max" else self.deviation
+        return (torch.ones_like(units) if self.scale == "none" else units)[: self.targets]
 
     def forward(
         self,
@@ -92,7 +92,7 @@ class Scaled(nn.Module):
     ) -> Tensor:
         given, level, spread = self._standardised(past, future, static, time)
         forecast: Tensor = self.network(given.pop("past"), **given)
-        return forecast if self.method == "none" else forecast * spread + level
+        return forecast if self.scale == "none" else forecast * spread + level
 
     def outputs(
         self,
@@ -152,12 +152,12 @@ class Scaled(nn.Module):
         self, past: Tensor, future: Tensor | None
     ) -> tuple[Tensor, Tensor | None, Tensor, Tensor]:
         level, spread = self.mean[None, None], self.deviation[None, None]
-        if self.method == "none":
+        if self.scale == "none":
             return past, future, torch.zeros_like(level), torch.ones_like(spread)
         own = self.targets + len(self.inputs.past)
-        if self.method == "max":
+        if self.scale == "max":
             level, spread = torch.zeros_like(level), self.largest[None, None]
-        elif self.method == "window":
+        elif self.scale == "window":
             level = past.mean(1, keepdim=True)
             # Squared in units of the deviation, where nothing overflows.
             variance = ((past - level) / spread).square().mean(1, keepdim=True)
@@ -173,4 +173,4 @@ class Scaled(nn.Module):
         return (past - level) / spread, future, level, spread
 
     def extra_repr(self) -> str:
-        return f"method={self.method!r}"
+        return f"scale={self.scale!r}"

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import shapetime as st
-from shapetime.adapters._shared import needs
+from shapetime.adapters._shared import needs, unreduced
 
 
 @pytest.mark.parametrize("library", ["neuralforecast", "pytorch_forecasting"])
@@ -40,3 +40,10 @@ def test_a_used_loss_unpickles_once_its_class_is_allowed():
     file.seek(0)
     with torch.serialization.safe_globals([st.DilateLoss]):
         assert torch.load(file, weights_only=True)(x, y) == wanted
+
+
+def test_an_adapters_loss_is_a_copy():
+    original = st.DilateLoss(omega=torch.ones(3, 3))
+    copy = unreduced(original)
+    original.omega = torch.zeros(3, 3)
+    assert (original.reduction, copy.reduction, float(copy.omega.sum())) == ("mean", "none", 9)

@@ -1,13 +1,15 @@
 """Run folders."""
 
 import json
+import signal
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import shapetime as st
-from shapetime import _run
-from tests.frames import tiny, waves
+from shapetime import _folder, _run
+from tests.frames import same_weights, tiny, waves
 
 FRAME = waves("a", "b")
 
@@ -55,12 +57,61 @@ def test_an_empty_folder_is_filled(model, tmp_path):
     assert set(tmp_path.iterdir()) == set(_run.run_files(tmp_path))
 
 
+def test_a_new_volume_counts_as_empty(model, tmp_path):
+    (tmp_path / "lost+found").mkdir()
+    model.save(tmp_path)
+    assert set(tmp_path.iterdir()) == {*_run.run_files(tmp_path), tmp_path / "lost+found"}
+
+
+def test_a_fill_that_was_killed_does_not_block_the_folder(model, tmp_path):
+    for name in ("checkpoint.safetensors", "weights.safetensors"):
+        (tmp_path / name).touch()
+    with pytest.raises(st.InputError, match="exists and is not a run"):
+        model.save(tmp_path)
+    (tmp_path / ".0123abcd.run").mkdir()
+    model.save(tmp_path)
+    assert set(tmp_path.iterdir()) == set(_run.run_files(tmp_path))
+
+
+def test_ctrl_c_waits_for_a_run_to_be_replaced(run, monkeypatch):
+    def pressed(path, target, rename=Path.rename):
+        signal.raise_signal(signal.SIGINT)
+        return rename(path, target)
+
+    (run / "notes.txt").write_text("mine")
+    other = tiny().fit(FRAME)
+    monkeypatch.setattr(Path, "rename", pressed)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            other.save(run, overwrite=True)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert repr(st.Forecaster.load(run)) == repr(other)
+    assert (run / "notes.txt").read_text() == "mine"
+    assert list(run.parent.iterdir()) == [run]
+
+
+def test_a_lag_penalty_is_trained_on_and_stored(tmp_path):
+    def trained(omega):
+        return tiny(warmup=0, loss_options={"omega": omega}).fit(FRAME)
+
+    model = trained(st.LagPenalty(late=9))
+    model.save(tmp_path)
+    assert same_weights(st.Forecaster.load(tmp_path), trained({"late": 9}))
+    assert not same_weights(model, trained("squared"))
+    with pytest.raises(st.InputError, match="omega has no option 'soon'"):
+        trained({"soon": 9})
+    with pytest.raises(st.InputError, match="late"):
+        trained({"late": "much"})
+
+
 def test_a_failed_save_leaves_the_old_run(run, monkeypatch):
     def disk_full(path):
         raise OSError("no space left")
 
     before = snapshot(run.parent)
-    monkeypatch.setattr(_run, "sync", disk_full)
+    monkeypatch.setattr(_folder, "sync", disk_full)
     with pytest.raises(OSError, match="no space"):
         tiny().fit(FRAME).save(run, overwrite=True)
     assert snapshot(run.parent) == before

@@ -165,7 +165,7 @@ def test_a_mistake_gets_a_line_or_two_and_changes_nothing(
 def test_covariates_from_flags_to_a_second_file(shapetime):
     shops().rename(columns=str.title).to_csv("shops.csv", index=False)
     roles = "--past staff --future price --future sky --static town --hierarchy --holidays GB"
-    options = "--model nbeats --model-option interpretable=True --loss-option band=1"
+    options = "--model nbeats --model-option interpretable=True --loss-option band=None"
     line = f"train shops.csv --target sales {roles} {options} --context 12 --horizon 4 --epochs 1"
     assert shapetime(f"{line} --out run")[0] == 0
     status, _, err = shapetime("forecast run shops.csv")
@@ -179,6 +179,10 @@ def test_covariates_from_flags_to_a_second_file(shapetime):
     forecast = pd.read_csv(io.StringIO(out))
     assert forecast.columns[2:].tolist() == ["sales", "sales_trend", "sales_seasonality"]
     assert forecast["unique_id"].unique()[:3].tolist() == ["total", "town=Ayr", "town=Bath"]
+    scores = json.loads(shapetime("evaluate run --data shops.csv --json")[1])["run"]
+    assert scores["level_rmse/series"] == scores["bottom_up_rmse/series"]
+    assert scores["level_rmse/total"] != scores["bottom_up_rmse/total"]
+    assert "unknown device" in shapetime("forecast run shops.csv --device abacus")[2]
 
 
 def test_evaluate_prints_a_table_or_json(shapetime):

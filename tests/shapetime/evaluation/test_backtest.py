@@ -107,5 +107,7 @@ def test_what_cannot_be_evaluated_is_named(model):
         model.backtest(FRAME, stride=0)
     with pytest.raises(st.InputError, match=r"a forecasts 4 steps .* but b 5 steps"):
         st.evaluate({"a": model, "b": tiny(horizon=5, loss="mse").fit(FRAME, "sales")}, FRAME)
+    with pytest.raises(st.InputError, match="give each model a name"):
+        st.evaluate(model, FRAME)
     with pytest.raises(st.InputError, match="already use the name 'seasonal_naive'"):
         st.evaluate({"seasonal_naive": model}, FRAME)

@@ -38,20 +38,20 @@ def test_the_sizes_are_those_of_the_paper(kind, count):
     assert sum(weight.numel() for weight in kind(20, 20).parameters()) == count
 
 
-@pytest.mark.parametrize("method", ["standard", "max", "window", "none"])
-def test_scaling_is_undone(method):
+@pytest.mark.parametrize("scale", ["standard", "max", "window", "none"])
+def test_scaling_is_undone(scale):
     values = 5000 + 300 * torch.randn(50, 2)
     values[:, 1] = 0  # A column without any spread.
-    scaled = Scaled(torch.nn.Identity(), 2, method).fit(values)
+    scaled = Scaled(torch.nn.Identity(), 2, scale).fit(values)
     assert_close(scaled(values[None, :9]), values[None, :9], 1e-5)
 
 
 @pytest.mark.parametrize(
-    ("method", "wanted"), [("standard", 3), ("max", 4), ("window", 0.5), ("none", 1)]
+    ("scale", "wanted"), [("standard", 3), ("max", 4), ("window", 0.5), ("none", 1)]
 )
-def test_the_unit_of_the_loss(method, wanted):
+def test_the_unit_of_the_loss(scale, wanted):
     values = torch.tensor([[-4.0], [2.0]])
-    assert Scaled(MLP(2, 1), 1, method).fit(values).unit(values / 6) == wanted
+    assert Scaled(MLP(2, 1), 1, scale).fit(values).unit(values / 6) == wanted
 
 
 def test_window_scaling_follows_a_change_of_level():

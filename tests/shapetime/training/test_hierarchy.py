@@ -100,6 +100,11 @@ def test_bad_groups_are_named(frame, message):
         fitted(frame)
 
 
+def test_a_group_may_not_take_the_name_of_a_level():
+    with pytest.raises(st.InputError, match="its own level 'series'"):
+        tiny().fit(FRAME.assign(series=FRAME["town"]), "sales", static="series", hierarchy=True)
+
+
 def test_australian_tourism_has_its_425_series():
     frame = st.read_table(public_data("australia_tourism.csv"))
     model = tiny("alnet", loss="mse", batch_size=1024)

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -127,6 +128,34 @@ def test_ctrl_c_leaves_the_best_model_in_the_folder_and_in_memory(stopped, tmp_p
     assert "is unfinished" in caplog.text
 
 
+def test_saving_an_unfinished_model_keeps_its_checkpoint(stopped, tmp_path):
+    stopped(1, epochs=3).save(tmp_path, overwrite=True)
+    st.Forecaster.load(tmp_path).save(tmp_path / "copy")
+    resumed = tiny(epochs=3).fit(FRAME, out=tmp_path / "copy", resume=True)
+    assert_same_training(resumed, tiny(epochs=3).fit(FRAME))
+
+
+def test_the_checkpoint_mends_damaged_weights(stopped, tmp_path):
+    stopped(1, epochs=3)
+    (tmp_path / "weights.safetensors").write_text("lost")
+    tiny(epochs=3).fit(FRAME, out=tmp_path, resume=True)
+    assert_same_training(st.Forecaster.load(tmp_path), tiny(epochs=3).fit(FRAME))
+
+
+def test_a_run_that_is_removed_meanwhile_is_written_again(at_step, tmp_path):
+    at_step(STEPS, lambda _: shutil.rmtree(tmp_path))
+    model = tiny(epochs=3).fit(FRAME, out=tmp_path)
+    assert_same_training(st.Forecaster.load(tmp_path), model)
+
+
+def test_a_run_that_another_training_replaced_is_left_alone(at_step, tmp_path):
+    other = tiny(scale="none").fit(FRAME)
+    at_step(STEPS, lambda _: other.save(tmp_path, overwrite=True))
+    with pytest.raises(st.InputError, match="another training has replaced"):
+        tiny(epochs=3).fit(FRAME, out=tmp_path, overwrite=True)
+    assert_same_training(st.Forecaster.load(tmp_path), other)
+
+
 def test_a_finished_run_is_left_as_it_is(tmp_path):
     first = tiny(epochs=2).fit(FRAME, out=tmp_path)
     before = snapshot(tmp_path)
@@ -187,8 +216,10 @@ def test_an_unfinished_run_is_replaced_only_when_asked(stopped, tmp_path):
 
 def test_divergence_keeps_the_last_good_checkpoint(at_step, tmp_path):
     at_step(2 * STEPS, lambda learner: learner._weights[0].data.fill_(np.nan))
+    model = tiny(epochs=4)
     with pytest.raises(st.InputError, match="diverged in epoch 3"):
-        tiny(epochs=4).fit(FRAME, out=tmp_path)
+        model.fit(FRAME, out=tmp_path)
+    assert_same_training(model, st.Forecaster.load(tmp_path))
     assert st.Forecaster.load(tmp_path).history["epoch"].tolist() == [1, 2]
     resumed = tiny(epochs=4).fit(FRAME, out=tmp_path, resume=True)
     assert_same_training(resumed, tiny(epochs=4).fit(FRAME))
