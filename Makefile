@@ -3,11 +3,16 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 ADAPTERS ?= .venv-adapters
 FLOORS ?= .venv-floors
+PYTEST := -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile
 
-.PHONY: test demo perf lint test-adapters test-floors test-packaging
+.PHONY: test test-slow demo perf lint test-adapters test-floors test-packaging
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/python $(PYTEST) -m "not slow"
+
+# The rest: long runs in Triton's interpreter, compiling for five GPUs, and whole trainings.
+test-slow: $(INSTALLED)
+	$(BIN)/python $(PYTEST) -m slow
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -28,7 +33,7 @@ test-adapters: $(ADAPTERS)/.installed
 # The whole suite on the oldest versions that pyproject.toml allows. This numba gets its own cache,
 # or the two versions would overwrite each other's.
 test-floors: $(FLOORS)/.installed
-	NUMBA_CACHE_DIR=$(abspath $(FLOORS))/numba-cache $(FLOORS)/bin/python -m pytest $(TESTS)
+	NUMBA_CACHE_DIR=$(abspath $(FLOORS))/numba-cache $(FLOORS)/bin/python $(PYTEST) $(TESTS)
 
 # Installs a wheel, and the last commit by its git URL, and uses them outside the checkout.
 test-packaging: $(INSTALLED)

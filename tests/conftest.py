@@ -11,6 +11,10 @@ if not GPU:
     # Triton reads this as it defines a kernel. With a GPU the same tests run on that instead.
     os.environ["TRITON_INTERPRET"] = "1"
 
+if "PYTEST_XDIST_WORKER" in os.environ:  # A core each. Tests of threads set their own number.
+    os.environ["OMP_NUM_THREADS"] = "1"
+    torch.set_num_threads(1)
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -20,6 +24,15 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        chosen = item.callspec.params.get("backend") if hasattr(item, "callspec") else None
+        in_triton = chosen == TRITON or "triton_backend" in item.fixturenames
+        if in_triton and not GPU and item.get_closest_marker("slow_if_interpreted"):
+            item.add_marker("slow")
 
 
 class Backend(NamedTuple):

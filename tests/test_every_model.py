@@ -1,6 +1,5 @@
 """What every registered model must do. A new one is tested here without a new line."""
 
-import itertools
 import re
 from typing import get_args
 
@@ -18,10 +17,12 @@ from tests.frames import SHOP_ROLES, shops, tiny, until, wave
 
 FRAME, TARGETS = shops(), ["sales", "visits"]
 CONTEXT = 25  # Odd, and long enough for Informer's attention to be sparse.
+KINDS = [(name, "full") for name in MODELS]
+KINDS += [pytest.param((name, "bare"), marks=pytest.mark.slow) for name in MODELS]
 EVERY_MODEL = pytest.mark.parametrize("name", MODELS)
 
 
-@pytest.fixture(scope="module", params=itertools.product(MODELS, ["bare", "full"]), ids="-".join)
+@pytest.fixture(scope="module", params=KINDS, ids="-".join)
 def trained(request):
     name, kind = request.param
     if kind == "bare":
@@ -44,6 +45,7 @@ def windows(model, count):
 
 
 @EVERY_MODEL
+@pytest.mark.slow
 def test_it_overfits_a_small_set(name):
     """Eight windows of noise in two targets, which only memory can forecast."""
     noise = np.random.default_rng(0).normal(size=(8 * 16, 2))

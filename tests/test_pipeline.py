@@ -1,10 +1,12 @@
 """Train, export and forecast on real data, each in a process of its own, as a user would."""
 
 import pandas as pd
+import pytest
 
 from tests.support import public_data, python
 
 
+@pytest.mark.slow
 def test_transformer_oil_temperature(tmp_path):
     data = public_data("ETTh1.csv")
     run, model, out = (tmp_path / name for name in ("run", "ett.onnx", "forecast.csv"))

@@ -163,6 +163,7 @@ def test_denormals_work_afterwards():
     assert np.float32(1e-38) / np.float32(100) > 0
 
 
+@pytest.mark.slow
 def test_a_processor_without_wide_vectors(tmp_path):
     script = """
 import torch

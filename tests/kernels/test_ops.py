@@ -16,6 +16,7 @@ def noise(backend, *shapes):
     return [backend.tensor(torch.randn(shape), grad=True) for shape in shapes]
 
 
+@pytest.mark.slow_if_interpreted
 def test_gradcheck_series(backend):
     def terms(x, y):
         return series_terms(x, y, 0.5, backend=backend.name)
@@ -24,10 +25,12 @@ def test_gradcheck_series(backend):
 
 
 @pytest.mark.parametrize("sweep", [kernels.soft_dtw_forward, kernels.e_matrix])
+@pytest.mark.slow_if_interpreted
 def test_gradcheck_matrices(backend, sweep):
     assert gradcheck(lambda c: sweep(c, 0.5, backend=backend.name), noise(backend, (1, 2, 3)))
 
 
+@pytest.mark.slow_if_interpreted
 def test_gradcheck_hessian_product_in_its_direction(backend):
     cost, direction = noise(backend, (1, 2, 3), (1, 2, 3))
     assert gradcheck(
@@ -35,6 +38,7 @@ def test_gradcheck_hessian_product_in_its_direction(backend):
     )
 
 
+@pytest.mark.slow_if_interpreted
 def test_soft_dtw_has_a_second_derivative(backend):
     def soft_dtw(x, y):
         return series_loss(x, y, 1, 0.5, backend=backend.name)
@@ -79,6 +83,7 @@ def test_a_hessian_vector_product_needs_no_third_derivative_but_its_gradient_doe
     ("alpha", "reduction", "lengths"),
     [(None, "none", None), (0.5, "mean", None), (1.0, "none", [[3, 1], [2, 2]])],
 )
+@pytest.mark.slow_if_interpreted
 def test_opcheck_series(backend, alpha, reduction, lengths):
     x, y = noise(backend, (2, 3, 1), (2, 2, 1))
     for_y = alpha is None
@@ -91,6 +96,7 @@ def test_opcheck_series(backend, alpha, reduction, lengths):
 @pytest.mark.parametrize(
     "name", ["soft_dtw_forward", "e_matrix", "hessian_product", "matrix_terms"]
 )
+@pytest.mark.slow_if_interpreted
 def test_opcheck_matrices(backend, name):
     cost, direction = noise(backend, (2, 3, 2), (2, 3, 2))
     special = {

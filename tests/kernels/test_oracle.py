@@ -2,6 +2,7 @@
 
 import math
 
+import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as some
@@ -25,6 +26,7 @@ def test_the_oracle_counts_the_delannoy_numbers():
 
 
 @given(n=lengths, m=lengths, channels=some.integers(1, 3), gamma=gammas, seed=seeds)
+@pytest.mark.slow_if_interpreted
 def test_terms_and_their_gradients(backend, n, m, channels, gamma, seed):
     x, y, *upstream = noise(seed, (2, n, channels), (2, m, channels), 2, 2)
     ours = [backend.tensor(series, grad=True) for series in (x, y)]
@@ -44,6 +46,7 @@ def test_terms_and_their_gradients(backend, n, m, channels, gamma, seed):
     gamma=gammas,
     seed=seeds,
 )
+@pytest.mark.slow_if_interpreted
 def test_blended_loss_with_a_gradient_in_one_series_or_none(
     backend, n, m, alpha, which, gamma, seed
 ):
@@ -69,6 +72,7 @@ def check_each_sweep(backend, cost, direction, gamma):
 
 
 @given(n=lengths, m=lengths, gamma=gammas, seed=seeds)
+@pytest.mark.slow_if_interpreted
 def test_each_sweep_by_itself_on_costs_of_either_sign(backend, n, m, gamma, seed):
     check_each_sweep(backend, *noise(seed, (2, n, m), (2, n, m)), gamma)
 

@@ -27,10 +27,12 @@ def batch_size(backend):
 
 
 @pytest.mark.parametrize("scale", [1, 4, 100, 3_000, 50_000])
+@pytest.mark.slow_if_interpreted
 def test_float32_gradient_on_noise(backend, scale):
     check(backend, *scale * torch.randn(2, batch_size(backend), 96))
 
 
+@pytest.mark.slow_if_interpreted
 def test_float32_gradient_far_from_zero(backend):
     check(backend, *50_000 + torch.randn(2, batch_size(backend), 48))
 
@@ -53,6 +55,7 @@ def test_nan_stays_in_its_sample(backend):
         assert torch.equal(got[::2], wanted[::2])
 
 
+@pytest.mark.slow_if_interpreted
 def test_results_repeat_bit_for_bit(backend):
     x, y = torch.randn(2, batch_size(backend), 12, 2)
     first, second = (terms_and_gradients(x, y, 0.1, *backend) for _ in range(2))

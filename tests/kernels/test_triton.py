@@ -29,6 +29,7 @@ def test_series_over_several_strips(triton_backend, short_strips, extra, m):
 
 @pytest.mark.parametrize("band", [None, 0, 2])
 @pytest.mark.parametrize("padded", [False, True])
+@pytest.mark.slow_if_interpreted
 def test_bands_and_lengths_over_several_strips(triton_backend, short_strips, band, padded):
     n, m = 3 * short_strips + 1, 3 * short_strips + 2
     x, y = torch.randn(3, n, 2).double(), torch.randn(3, m, 2).double()
@@ -42,6 +43,7 @@ def test_matrices_over_several_strips(triton_backend, short_strips):
     assert_close(got, hessian_product(*inputs, 0.5, backend="torch"))
 
 
+@pytest.mark.slow_if_interpreted
 def test_one_row_more_than_the_largest_block(triton_backend):
     x, y = torch.randn(1, launch.MAX_BLOCK + 1).double(), torch.randn(1, 3).double()
     assert_matches_reference(x, y, 1.0, *triton_backend)
@@ -53,6 +55,7 @@ def test_a_batch_too_large_for_the_scratch_goes_in_parts(triton_backend, monkeyp
 
 
 @pytest.mark.parametrize("target", ["sm_75", "sm_80", "sm_90", "sm_100", "gfx942"])
+@pytest.mark.slow
 def test_every_kernel_compiles_without_spills_or_atomics(target):
     kernels = json.loads(
         python("-m", "perf.gpu_resources", target, "--json", TRITON_INTERPRET=None)

@@ -89,6 +89,7 @@ def check(backend, series, ours, of_sample):
 
 @settings(max_examples=40)
 @given(case=cases())
+@pytest.mark.slow_if_interpreted
 def test_dilate(backend, case):
     series, lengths, options, gamma = case
 
@@ -101,6 +102,7 @@ def test_dilate(backend, case):
 
 @settings(max_examples=10)
 @given(case=cases())
+@pytest.mark.slow_if_interpreted
 def test_the_divergence(backend, case):
     series, lengths, options, gamma = case
     loss = st.DilateLoss(0.3, gamma, "none", divergence=True, backend=backend.name, **options)
@@ -114,6 +116,7 @@ def test_the_divergence(backend, case):
 
 
 @given(case=cases(), alpha=some.sampled_from([0, 1e-9, 0.3, 0.3, 1]))
+@pytest.mark.slow_if_interpreted
 def test_tangled_dilate(backend, case, alpha):
     series, lengths, options, gamma = case
     loss = st.TangledDilateLoss(alpha, gamma, "none", backend=backend.name, **options)
@@ -127,6 +130,7 @@ def test_tangled_dilate(backend, case, alpha):
 
 @settings(max_examples=15)
 @given(case=cases())
+@pytest.mark.slow_if_interpreted
 def test_the_alignment(backend, case):
     series, lengths, options, gamma = case
     ours = {"cost": options["cost"], "band": options["band"], "backend": backend.name, **lengths}

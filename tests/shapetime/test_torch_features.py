@@ -52,6 +52,7 @@ def test_compiles_as_one_graph(loss, lengths):
 
 
 @pytest.mark.skipif(not shutil.which("c++"), reason="torch's default compiler needs one for C++")
+@pytest.mark.slow
 def test_the_default_compiler_with_shapes_that_change():
     torch.compiler.reset()
 
@@ -130,6 +131,7 @@ def test_in_data_loader_workers():
     assert_close(workers, alone, 1e-6)
 
 
+@pytest.mark.slow
 def test_from_an_install_with_nowhere_to_cache(tmp_path):
     """A file stands where each cache folder would be, which stops even the superuser."""
     package = tmp_path / "shapetime_kernels"
