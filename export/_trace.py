@@ -1,10 +1,10 @@
 """Runs torch's exporter."""
 
-import inspect
 import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import onnx
 import torch
@@ -13,18 +13,28 @@ from torch import Tensor, nn
 OPSET = 18
 
 
+class _Listed(nn.Module):
+    """Takes a module's inputs as one list: torch 2.9 cannot export a `forward(*inputs)`."""
+
+    def __init__(self, module: nn.Module) -> None:
+        super().__init__()
+        self.module = module
+
+    def forward(self, inputs: list[Tensor]) -> Any:
+        return self.module(*inputs)
+
+
 def trace(module: nn.Module, inputs: dict[str, Tensor], outputs: list[str]) -> onnx.ModelProto:
     """The module's graph. The first axis of every input is the batch, and must not be 0 or 1."""
     first, *others = inputs
     axes = [{0: "batch"}, *({0: torch.export.Dim.DYNAMIC} for _ in others)]
-    starred = inspect.getfullargspec(module.forward).varargs is not None
     with _quiet():
         program = torch.onnx.export(
-            module.eval(),
-            tuple(inputs.values()),
+            _Listed(module).eval(),
+            (list(inputs.values()),),
             input_names=[first, *others],
             output_names=outputs,
-            dynamic_shapes=[tuple(axes)] if starred else axes,
+            dynamic_shapes=[axes],
             opset_version=OPSET,
             dynamo=True,
             verbose=False,
