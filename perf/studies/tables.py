@@ -60,7 +60,7 @@ def _cell(case, values, tests):
     if values is None or values.isna().all():
         return ""
     mean, deviation = values.mean(), values.std()
-    digits = max(0, 2 - math.floor(math.log10(max(abs(mean), 0.1))))
+    digits = max(0, 2 - math.floor(math.log10(max(abs(mean), 0.1)))) if mean else 0
     text = f"{mean:.{digits}f}" + ("" if math.isnan(deviation) else f" ± {deviation:.{digits}f}")
     if tests is not None and tests[case.label] >= _LEVEL:
         text = f"**{text}**"
