@@ -1,6 +1,7 @@
 """The processes that train one network together. Without torchrun, a team of one."""
 
 import atexit
+import inspect
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -70,9 +71,12 @@ class Team(NamedTuple):
         if self.size == 1:
             return module
         # A static graph allows for weights that the loss never reaches. Buffers are constants.
-        return nn.parallel.DistributedDataParallel(
-            module, broadcast_buffers=False, static_graph=True
-        )
+        parallel = nn.parallel.DistributedDataParallel
+        renamed = "forward_sync_buffers" in inspect.signature(parallel).parameters
+        options: dict[str, Any] = {
+            "forward_sync_buffers" if renamed else "broadcast_buffers": False
+        }
+        return parallel(module, static_graph=True, **options)
 
     @contextmanager
     def together(self) -> Iterator[None]:

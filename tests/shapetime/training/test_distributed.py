@@ -119,6 +119,7 @@ def test_a_killed_worker_ends_the_job_and_the_command_resumes_it(job, tmp_path):
         "-m", "shapetime", "train", tmp_path / "data.parquet", *flags.split(), "-o", run
     )
     assert done.returncode == 0, done.stderr
+    assert "FutureWarning" not in done.stderr
     for line in ("in 2 processes", "resuming after epoch 1", "saved the run"):
         assert done.stderr.count(line) == 1
     assert_same_training(trained(job, "killed"), trained(job, "stages"))
