@@ -1,6 +1,6 @@
 """N-BEATS and Informer under MSE and DILATE: table 2 of the TPAMI paper."""
 
-from .tasks import LOSSES, case
+from .tasks import LOSSES, case, warmed_up
 
 # The paper's scales for Electricity and ETTh1 are inferred, and it had 370 clients where we have
 # ten, so those rows are shown but not judged.
@@ -21,8 +21,10 @@ _PAPER = {
 
 
 def cases(full):
-    return [
-        case(data, model, name, full, paper, loss=LOSSES[name])
-        for (data, model), papers in _PAPER.items()
-        for name, paper in zip(("MSE", "DILATE"), papers, strict=True)
-    ]
+    rows = []
+    for (data, model), papers in _PAPER.items():
+        for name, paper in zip(("MSE", "DILATE"), papers, strict=True):
+            rows.append(case(data, model, name, full, paper, loss=LOSSES[name]))
+        if data == "Electricity":
+            rows.append(warmed_up(data, model, full))
+    return rows

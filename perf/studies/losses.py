@@ -1,6 +1,6 @@
 """DILATE against MSE and soft-DTW: NeurIPS tables 1 and 2, with the MLP's last two from TPAMI."""
 
-from .tasks import LOSSES, case
+from .tasks import LOSSES, case, warmed_up
 
 _PAPER = {
     ("Synthetic", "MLP"): (
@@ -37,8 +37,10 @@ _PAPER = {
 
 
 def cases(full):
-    return [
-        case(data, model, name, full, paper, loss=loss)
-        for (data, model), papers in _PAPER.items()
-        for (name, loss), paper in zip(LOSSES.items(), papers, strict=True)
-    ]
+    rows = []
+    for (data, model), papers in _PAPER.items():
+        for (name, loss), paper in zip(LOSSES.items(), papers, strict=True):
+            rows.append(case(data, model, name, full, paper, loss=loss))
+        if model == "MLP":
+            rows.append(warmed_up(data, model, full))
+    return rows

@@ -116,6 +116,11 @@ _CAPS = {
 }
 
 
+def warmed_up(data, model, full):
+    """DILATE with the library's warm-up, which the papers do not have."""
+    return case(data, model, "DILATE, warmed up", full, warmup=500)
+
+
 def case(data, model, name, full, paper="", **settings):
     """A row of the papers' tables. Their ramp and Hausdorff figures are shown, but not judged."""
     task, (seeds, cap) = TASKS[data], (10, UNCAPPED) if full else _CAPS[data, model]
