@@ -6,28 +6,16 @@ from typing import Annotated
 
 import typer
 
-from shapetime import __version__
-from shapetime._cli.runner import new_app, run
+from shapetime._cli.runner import Version, new_app, run
 
 app = new_app()
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"shapetime {__version__}")
-        raise typer.Exit
 
 
 @app.command()
 def export(
     folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
     out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The file to write.")],
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
-        ),
-    ] = False,
+    version: Version = False,
 ) -> None:
     """Export a run as one ONNX file, once onnxruntime is seen to agree with torch."""
     from ._check import BATCH_SIZES

@@ -1,15 +1,12 @@
 """The `shapetime` command. Each subcommand imports what it needs, so that `--help` is quick."""
 
-from typing import Annotated
-
 import typer
 
-from .. import __version__
 from .doctor import doctor
 from .evaluate import evaluate
 from .forecast import forecast
 from .inspect import inspect
-from .runner import new_app, run
+from .runner import Version, new_app, run
 from .sample import sample
 from .serve import serve
 from .train import train
@@ -20,13 +17,10 @@ for command in (sample, inspect, train, evaluate, forecast, serve, doctor):
 
 
 @app.callback(invoke_without_command=True)
-def _root(
-    context: typer.Context,
-    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
-) -> None:
+def _root(context: typer.Context, version: Version = False) -> None:
     """Train forecasters that keep peaks and ramps sharp. `python -m export` turns one into ONNX."""
-    if version or context.invoked_subcommand is None:
-        print(f"shapetime {__version__}" if version else context.get_help())
+    if context.invoked_subcommand is None:
+        print(context.get_help())
         raise typer.Exit
 
 

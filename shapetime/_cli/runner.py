@@ -4,10 +4,11 @@ import io
 import logging
 import os
 import sys
-from typing import NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
+from .. import __version__
 from .._errors import InputError
 
 _INTERRUPTED = 130
@@ -25,6 +26,18 @@ def new_app() -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"shapetime {__version__}")
+        raise typer.Exit
+
+
+Version = Annotated[
+    bool,
+    typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version."),
+]
 
 
 class _Warnings(logging.Handler):
