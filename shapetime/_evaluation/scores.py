@@ -19,8 +19,8 @@ _PLAIN = {
     "rmspe": metrics.rmspe,
     "dtw": metrics.dtw,
     "tdi": metrics.tdi,
-    "ramp": metrics.ramp_score,
-    "hausdorff": metrics.change_point_hausdorff,
+    "ramp_score": metrics.ramp_score,
+    "change_point_hausdorff": metrics.change_point_hausdorff,
 }
 _OF_PEAKS = {
     "peak_position_error": metrics.peak_position_error,
