@@ -10,6 +10,7 @@ from ._checks import check_sizes, check_switches
 from ._convolution import Convolution
 from ._features import Encoded, beside
 from ._inputs import NO_INPUTS, Inputs
+from ._memory import remembering
 from ._network import Network, Outputs
 
 _MOST_POOLS = 96
@@ -65,8 +66,10 @@ class ALNet(Network):
             nn.ReLU(),
             Convolution(filters, filters, kernel, causal=True),
         )
-        self.encoder = nn.LSTM(filters, hidden, batch_first=True)
-        self.decoder = nn.LSTM(1 + self.features.known_width, hidden, batch_first=True)
+        pools = (context + self.padding) // pool
+        self.encoder = remembering(nn.LSTM(filters, hidden, batch_first=True), pools)
+        decoder = nn.LSTM(1 + self.features.known_width, hidden, batch_first=True)
+        self.decoder = remembering(decoder, horizon)
         self.attentional = nn.Linear(2 * hidden, hidden) if attention else None
         self.dense = nn.Sequential(nn.Linear(hidden, hidden), nn.ReLU(), nn.Linear(hidden, targets))
 

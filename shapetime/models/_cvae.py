@@ -70,15 +70,15 @@ class CVAE(Variational):
         codes: Tensor = self.proposals[0](state)
         return codes
 
-    def _predictor_loss(self, state: Tensor, lesson: Lesson) -> Tensor:
-        loss = super()._predictor_loss(state, lesson)
+    def _predictor_loss(self, state: Tensor, point: Tensor, lesson: Lesson) -> Tensor:
+        loss = super()._predictor_loss(state, point, lesson)
         if self.diversity not in _REGULARISERS:
             return loss
         term, count = _REGULARISERS[self.diversity]
         codes = state.new_empty(len(state), count, self.draws.shape[1]).normal_()
-        return loss + self.diversity_weight * term(self._decode(lesson.batch, state, codes), lesson)
+        samples = self._decode(lesson.batch, state, codes)
+        return loss + self.diversity_weight * term(samples, point, lesson)
 
-    def _diversifier_loss(self, state: Tensor, lesson: Lesson) -> Tensor:
+    def _diversifier_loss(self, state: Tensor, point: Tensor, lesson: Lesson) -> Tensor:
         paths = self._decode(lesson.batch, state, self._codes(state))
-        point = self._point(lesson.batch, state)
         return self.dpp(self.diversity.removeprefix(_DPP), paths, point, lesson)

@@ -9,6 +9,7 @@ from ._checks import check_sizes
 from ._features import Encoded, beside
 from ._feedback import Feedback
 from ._inputs import NO_INPUTS, Inputs
+from ._memory import remembering
 from ._paths import ScenarioNetwork, repeated
 from ._stages import Lesson
 
@@ -40,8 +41,9 @@ class DeepAR(ScenarioNetwork):
     ) -> None:
         super().__init__(context, horizon, targets, inputs)
         check_sizes(hidden=hidden, scenarios=scenarios)
-        self.encoder = nn.LSTM(self.features.history_width, hidden, batch_first=True)
-        self.decoder = Feedback(_Step(targets, self.features.known_width, hidden), horizon)
+        encoder = nn.LSTM(self.features.history_width, hidden, batch_first=True)
+        self.encoder = remembering(encoder, context)
+        self.decoder = Feedback(_Step(targets, self.features.known_width, hidden, horizon), horizon)
         with torch.random.fork_rng(devices=[]):  # So that their count changes no weight.
             self.noise = nn.Buffer(torch.randn(scenarios, horizon, targets))
 
@@ -83,10 +85,10 @@ class DeepAR(ScenarioNetwork):
 class _Step(nn.Module):
     """From one value to a sample of the next. The LSTM's two states lie side by side."""
 
-    def __init__(self, targets: int, known: int, hidden: int) -> None:
+    def __init__(self, targets: int, known: int, hidden: int, horizon: int) -> None:
         super().__init__()
         self.targets, self.hidden = targets, hidden
-        self.cell = nn.LSTMCell(targets + known, hidden)
+        self.cell = remembering(nn.LSTMCell(targets + known, hidden), horizon)
         self.mean, self.deviation = nn.Linear(hidden, targets), nn.Linear(hidden, targets)
 
     def gaussian(self, given: Tensor, state: Tensor) -> tuple[Tensor, Tensor, Tensor]:

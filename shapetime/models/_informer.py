@@ -68,7 +68,7 @@ class Informer(Network):
             return _Layer(hidden, dropout, own, *[Attention(hidden, heads)] * decoding)
 
         width = self.features.history_width
-        self.encoder_input, self.decoder_input = (Convolution(width, hidden, 3) for _ in range(2))
+        self.encoder_input, self.decoder_input = (_embedding(width, hidden) for _ in range(2))
         self.stamps = nn.ParameterDict({f: torch.zeros(CODES[f], hidden) for f in inputs.calendar})
         self.positions = nn.Buffer(_sinusoids(context + horizon, hidden), persistent=False)
         lengths = [-(-context // 2**k) for k in range(encoder_layers)]
@@ -135,6 +135,14 @@ class _Distilling(nn.Module):
         image = self.convolution(steps)[:, None].permute(0, 3, 1, 2)  # Channels last: quickest.
         pooled = nn.functional.max_pool2d(image, (1, 3), (1, 2), (0, 1))
         return nn.functional.elu(pooled.permute(0, 2, 3, 1)[:, 0])
+
+
+def _embedding(channels: int, width: int) -> Convolution:
+    """With He's first weights, since the positions that are added would drown torch's own."""
+    convolution = Convolution(channels, width, 3)
+    nn.init.kaiming_normal_(convolution.linear.weight)
+    nn.init.zeros_(convolution.linear.bias)
+    return convolution
 
 
 def _sinusoids(steps: int, width: int) -> Tensor:

@@ -5,6 +5,7 @@ from torch import nn
 from ._checks import check_sizes
 from ._features import Encoded, beside
 from ._inputs import NO_INPUTS, Inputs
+from ._memory import remembering
 from ._network import Network, Outputs
 
 
@@ -35,7 +36,8 @@ class ResidualLSTM(Network):
                 f"least its horizon, got {context}"
             )
         width = head * targets  # The last layers must pass every target's value on.
-        self.lstm = nn.LSTM(self.features.history_width, hidden, batch_first=True)
+        lstm = nn.LSTM(self.features.history_width, hidden, batch_first=True)
+        self.lstm = remembering(lstm, context)
         self.change = _dense(hidden + self.features.ahead_width, width, targets)
         self.output = _dense(targets, width, targets)
 

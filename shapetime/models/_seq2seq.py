@@ -6,6 +6,7 @@ from ._checks import check_sizes
 from ._features import Encoded, beside
 from ._feedback import Feedback
 from ._inputs import NO_INPUTS, Inputs
+from ._memory import remembering
 from ._network import Network, Outputs
 
 
@@ -28,8 +29,9 @@ class Seq2Seq(Network):
     ) -> None:
         super().__init__(context, horizon, targets, inputs)
         check_sizes(hidden=hidden, head=head)
-        self.encoder = nn.GRU(self.features.history_width, hidden, batch_first=True)
-        step = DecoderStep(targets, self.features.known_width, hidden, head)
+        encoder = nn.GRU(self.features.history_width, hidden, batch_first=True)
+        self.encoder = remembering(encoder, context)
+        step = DecoderStep(targets, self.features.known_width, hidden, head, horizon)
         self.decoder = Feedback(step, horizon)
 
     def _outputs(self, batch: Encoded) -> Outputs:
@@ -40,9 +42,9 @@ class Seq2Seq(Network):
 class DecoderStep(nn.Module):
     """From one value and what is known of the next step, to the next value."""
 
-    def __init__(self, targets: int, known: int, hidden: int, head: int) -> None:
+    def __init__(self, targets: int, known: int, hidden: int, head: int, horizon: int) -> None:
         super().__init__()
-        self.cell = nn.GRUCell(targets + known, hidden)
+        self.cell = remembering(nn.GRUCell(targets + known, hidden), horizon)
         self.head = nn.Linear(hidden, head)
         self.output = nn.Linear(head, targets)
 

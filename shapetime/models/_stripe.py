@@ -72,13 +72,13 @@ class Stripe(Variational):
             time = self.proposals[1](state)[:, None].expand(-1, self.shapes, -1, -1)
         return torch.cat([shape[:, :, None].expand_as(time), time], 3).flatten(1, 2)
 
-    def _predictor_loss(self, state: Tensor, lesson: Lesson) -> Tensor:
+    def _predictor_loss(self, state: Tensor, point: Tensor, lesson: Lesson) -> Tensor:
         if not self.earlier:
-            return super()._predictor_loss(state, lesson)
-        return lesson.losses(self._point(lesson.batch, state)).mean()
+            return super()._predictor_loss(state, point, lesson)
+        return lesson.losses(point).mean()
 
-    def _diversifier_loss(self, state: Tensor, lesson: Lesson) -> Tensor:
-        point, shapes = self._point(lesson.batch, state), self.proposals[0](state)
+    def _diversifier_loss(self, state: Tensor, point: Tensor, lesson: Lesson) -> Tensor:
+        shapes = self.proposals[0](state)
         if self.earlier:
             rows = torch.arange(len(state), device=state.device)
             one_shape = shapes[rows, torch.randint_like(rows, self.shapes)].detach()

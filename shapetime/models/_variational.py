@@ -9,6 +9,7 @@ from ._checks import check_sizes, check_weights
 from ._features import Encoded
 from ._feedback import Feedback
 from ._inputs import Inputs
+from ._memory import remembering
 from ._paths import ScenarioNetwork, repeated
 from ._posterior import Posterior
 from ._seq2seq import DecoderStep
@@ -38,9 +39,11 @@ class Variational(ScenarioNetwork):
         check_sizes(hidden=hidden, head=head, code=code)
         check_weights(kl_weight=kl_weight)
         self.code, self.kl_weight, known = code, kl_weight, self.features.known_width
-        self.encoder = nn.GRU(self.features.history_width, hidden, batch_first=True)
+        encoder = nn.GRU(self.features.history_width, hidden, batch_first=True)
+        self.encoder = remembering(encoder, context)
         self.posterior = Posterior(horizon, targets, hidden, code)
-        self.decoder = Feedback(DecoderStep(targets, known, hidden + 2 * code, head), horizon)
+        step = DecoderStep(targets, known, hidden + 2 * code, head, horizon)
+        self.decoder = Feedback(step, horizon)
         self.proposals = nn.ModuleList()
 
     @abstractmethod
@@ -48,7 +51,7 @@ class Variational(ScenarioNetwork):
         """Of each scenario: (batch, count, 2 * code)."""
 
     @abstractmethod
-    def _diversifier_loss(self, state: Tensor, lesson: Lesson) -> Tensor: ...
+    def _diversifier_loss(self, state: Tensor, point: Tensor, lesson: Lesson) -> Tensor: ...
 
     def stages(self) -> tuple[Stage, ...]:
         predictor = self.features, self.encoder, self.posterior, self.decoder
@@ -65,10 +68,10 @@ class Variational(ScenarioNetwork):
 
     def _loss(self, stage: str, lesson: Lesson) -> Tensor:
         loss = self._predictor_loss if stage == PREDICTOR else self._diversifier_loss
-        return loss(self._encode(lesson.batch), lesson)
+        state = self._encode(lesson.batch)
+        return loss(state, self._point(lesson.batch, state), lesson)
 
-    def _predictor_loss(self, state: Tensor, lesson: Lesson) -> Tensor:
-        point = self._point(lesson.batch, state)
+    def _predictor_loss(self, state: Tensor, point: Tensor, lesson: Lesson) -> Tensor:
         mean, log_deviation = self.posterior(state, point[:, 0], lesson.truth)
         deviation = log_deviation.exp()
         codes = mean + deviation * torch.randn_like(mean)

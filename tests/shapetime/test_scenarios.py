@@ -132,8 +132,24 @@ def test_each_comparison_trains_to_scenarios_of_its_own():
 def test_each_regulariser_prefers_the_truths_spread_to_a_collapse(term):
     truth, spread = 1 + torch.randn(200, 3, 1), 1 + torch.randn(200, 10, 3, 1)
     lesson = Lesson(None, truth, torch.ones(200, 1, 1), squared_error)
-    loss = getattr(_regularisers, term)
-    assert loss(spread, lesson) < loss(1 + (spread - 1) / 100, lesson)
+    loss, point = getattr(_regularisers, term), torch.ones(200, 1, 3, 1)
+    assert loss(spread, point, lesson) < loss(1 + (spread - 1) / 100, point, lesson)
+
+
+@pytest.mark.parametrize("term", ["negative_entropy", "gdpp"])
+def test_a_regularisers_pull_fades_as_the_samples_run_away(term):
+    truth, noise = 1 + torch.randn(200, 3, 1), torch.randn(200, 10, 3, 1)
+    lesson, point = (
+        Lesson(None, truth, torch.ones(200, 1, 1), squared_error),
+        torch.ones(200, 1, 3, 1),
+    )
+
+    def pull(spread):
+        samples = (1 + spread * noise).requires_grad_()
+        getattr(_regularisers, term)(samples, point, lesson).backward()
+        return samples.grad.norm()
+
+    assert pull(100) < pull(0.5) / 10
 
 
 def test_deepars_loss_is_the_likelihood_of_what_it_samples():
