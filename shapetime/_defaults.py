@@ -7,7 +7,7 @@ GAMMA: Final = 0.01
 COST: Final = "sqeuclidean"
 OMEGA: Final = "squared"
 
-MODEL: Final = "seq2seq"
+MODEL: Final = "nbeats"
 LOSS: Final = "dilate"
 SCALE: Final = "window"
 PATIENCE: Final = 8

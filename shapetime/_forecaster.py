@@ -50,7 +50,7 @@ class Forecaster(Predictor):
     """Trains one network on one or many series, and forecasts in the data's own units.
 
     Args:
-        model: "seq2seq", "mlp", "nbeats", "informer", "alnet" or "reslstm"; or, for scenarios and
+        model: "nbeats", "mlp", "seq2seq", "informer", "alnet" or "reslstm"; or, for scenarios and
             quantiles too, "stripe", "cvae" or "deepar".
         context: How many past steps the network sees.
         horizon: How many steps it forecasts.

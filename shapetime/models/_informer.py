@@ -138,7 +138,7 @@ class _Distilling(nn.Module):
 
 
 def _embedding(channels: int, width: int) -> Convolution:
-    """With He's first weights, since the positions that are added would drown torch's own."""
+    """With He's first weights, since the positions that are added would drown small values."""
     convolution = Convolution(channels, width, 3)
     nn.init.kaiming_normal_(convolution.linear.weight)
     nn.init.zeros_(convolution.linear.bias)
