@@ -18,11 +18,11 @@ _BOUND = 3.0
 
 
 class Proposal(nn.Module):
-    """From (batch, given) to `count` codes: (batch, count, code)."""
+    """From (batch, given) to `count` codes: (batch, count, code), within three `unit`s of zero."""
 
-    def __init__(self, given: int, width: int, count: int, code: int) -> None:
+    def __init__(self, given: int, width: int, count: int, code: int, unit: float = 1.0) -> None:
         super().__init__()
-        self.count, self.code = count, code
+        self.count, self.code, self.unit = count, code, unit
         self.layers = nn.Sequential()
         for before in [given] + [width] * (_LAYERS - 1):
             self.layers.extend([nn.Linear(before, width), nn.LayerNorm(width), nn.LeakyReLU()])
@@ -33,7 +33,7 @@ class Proposal(nn.Module):
 
     def forward(self, given: Tensor) -> Tensor:
         codes: Tensor = self.output(self.layers(given)).reshape(-1, self.count, self.code)
-        return _BOUND * (codes / _BOUND).tanh()
+        return self.unit * _BOUND * (codes / _BOUND).tanh()
 
 
 def _mse_kernel(sets: Tensor) -> Tensor:

@@ -10,6 +10,10 @@ from ._proposals import Diversity, Proposal
 from ._stages import Lesson
 from ._variational import Variational
 
+# The earlier STRIPE's decoder learns on zero codes alone, and its DPP is blind to quality. So only
+# the smallness of its codes keeps a scenario near the forecast.
+_EARLIER_UNIT = 0.03
+
 
 class Stripe(Variational):
     """Gives `shapes * timings` scenarios: each proposed shape code with each proposed time code.
@@ -59,9 +63,10 @@ class Stripe(Variational):
         self.shapes, self.timings = shapes, timings
         self.earlier = variant == "stripe"
         self.dpp = Diversity(quality, tolerance, bandwidth, weighted=not self.earlier)
+        unit = _EARLIER_UNIT if self.earlier else 1.0
         with torch.random.fork_rng(devices=[]):  # So that a seed trains the predictor of `CVAE`.
-            self.proposals.append(Proposal(hidden, 4 * hidden, shapes, code))
-            self.proposals.append(Proposal(hidden + code * self.earlier, 4 * hidden, timings, code))
+            for given, count in (hidden, shapes), (hidden + code * self.earlier, timings):
+                self.proposals.append(Proposal(given, 4 * hidden, count, code, unit))
 
     def _codes(self, state: Tensor) -> Tensor:
         shape = self.proposals[0](state)
@@ -82,7 +87,7 @@ class Stripe(Variational):
         if self.earlier:
             rows = torch.arange(len(state), device=state.device)
             one_shape = shapes[rows, torch.randint_like(rows, self.shapes)].detach()
-            one_time = torch.randn_like(one_shape)
+            one_time = _EARLIER_UNIT * torch.randn_like(one_shape)
             times = self.proposals[1](torch.cat([state, one_shape], 1))
         else:
             one_shape, one_time = self.posterior(state, point[:, 0], lesson.truth)[0].chunk(2, 1)

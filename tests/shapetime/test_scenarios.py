@@ -128,6 +128,15 @@ def test_each_comparison_trains_to_scenarios_of_its_own():
     assert [m.history["stage"].nunique() for m in models] == [1] * 4 + [2] * 5
 
 
+def test_the_earlier_stripe_stays_near_its_forecast_however_far_its_proposals_go():
+    network, past = st.models.Stripe(6, 4, variant="stripe"), torch.randn(9, 6, 1)
+    for proposal in network.proposals:
+        torch.nn.init.normal_(proposal.output.bias, std=100)
+    outputs = network.outputs(past)
+    departures = outputs["scenarios"] - outputs["forecast"][:, None]
+    assert 0 < departures.abs().max() < 0.1
+
+
 @pytest.mark.parametrize("term", ["variety", "negative_entropy", "gdpp"])
 def test_each_regulariser_prefers_the_truths_spread_to_a_collapse(term):
     truth, spread = 1 + torch.randn(200, 3, 1), 1 + torch.randn(200, 10, 3, 1)

@@ -19,7 +19,10 @@ _EXPLAINED = {
     "dtw": ("DTW", "Shape: the error that is left once time may stretch to fit."),
     "tdi": ("TDI", "Timing: how much stretching that fit takes."),
     "ramp_score": ("Ramp score", "How far the slopes of rises and falls are off."),
-    "change_point_hausdorff": ("Change point", "The steps between the forecast and the true shift in level."),
+    "change_point_hausdorff": (
+        "Change point",
+        "The steps between the forecast and the true shift in level.",
+    ),
     "peak_position_error": (
         "Peak position error",
         "The steps between matched peaks, summed over a window where both have some.",
