@@ -13,7 +13,7 @@ from .case import UNCAPPED, Case
 _GROUP, _METRIC, _DAY = "Victoria", "RMSE, MW", 48
 # The test is 2014, and validation the last tenth of all before it.
 _SETTINGS = {"model": "alnet", "loss": "mse", "context": 7 * _DAY, "horizon": _DAY, "test": 0.333}
-_CAP = {"epochs": 12, "windows_per_epoch": 4000, "batch_size": 32, "learning_rate": 0.003}
+_CAP = {"epochs": 8, "windows_per_epoch": 4000, "batch_size": 32, "learning_rate": 0.003}
 _LADDER = {
     "Basic": ([], False, 2400),
     "With day types": (["Holiday"], False, 1650),

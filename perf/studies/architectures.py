@@ -1,6 +1,6 @@
 """N-BEATS and Informer under MSE and DILATE: table 2 of the TPAMI paper."""
 
-from .tasks import LOSSES, case, warmed_up
+from .tasks import comparisons
 
 # The paper's scales for Electricity and ETTh1 are inferred, and it had 370 clients where we have
 # ten, so those rows are shown but not judged.
@@ -21,10 +21,4 @@ _PAPER = {
 
 
 def cases(full):
-    rows = []
-    for (data, model), papers in _PAPER.items():
-        for name, paper in zip(("MSE", "DILATE"), papers, strict=True):
-            rows.append(case(data, model, name, full, paper, loss=LOSSES[name]))
-        if data == "Electricity":
-            rows.append(warmed_up(data, model, full))
-    return rows
+    return comparisons(_PAPER, ("MSE", "DILATE"), "Electricity", full)

@@ -1,6 +1,6 @@
 """DILATE against MSE and soft-DTW: NeurIPS tables 1 and 2, with the MLP's last two from TPAMI."""
 
-from .tasks import LOSSES, case, warmed_up
+from .tasks import comparisons
 
 _PAPER = {
     ("Synthetic", "MLP"): (
@@ -37,10 +37,4 @@ _PAPER = {
 
 
 def cases(full):
-    rows = []
-    for (data, model), papers in _PAPER.items():
-        for (name, loss), paper in zip(LOSSES.items(), papers, strict=True):
-            rows.append(case(data, model, name, full, paper, loss=loss))
-        if model == "MLP":
-            rows.append(warmed_up(data, model, full))
-    return rows
+    return comparisons(_PAPER, ("MSE", "soft-DTW", "DILATE"), "MLP", full)

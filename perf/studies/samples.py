@@ -18,7 +18,7 @@ _PAPER = {
     "Electricity": ("29.5, 23.6, 24.1, 17.3", "28.9, 27.8, 24.6, 22.4", "67.6, 25.6, 59.8, 17.2"),
 }
 _CAP = {
-    "epochs": 20,
+    "epochs": 15,
     "diversifier_epochs": 1,
     "windows_per_epoch": 1600,
     "batch_size": 32,

@@ -27,7 +27,8 @@ _SETTINGS = {
     "gamma": 0.1,
 }
 _FULL = {"epochs": 1000, "diversifier_epochs": 100, "patience": 50, "learning_rate": 0.001}
-_SHARED = {"hidden": 64, "kl_weight": 0.2, "tolerance": 0.01, "bandwidth": 0.3}
+_OWN = {"deepar": {"scale": "standard"}}
+_SHARED = {"hidden": 64, "kl_weight": 0.2, "tolerance": 0.03, "bandwidth": 0.3}
 _CVAE, _STRIPE = _SHARED | {"scenarios": 10}, _SHARED | {"shapes": 5, "timings": 2}
 # One stored draw serves all inputs, so its luck would not average out over the test set.
 _REDRAWS = 10
@@ -71,14 +72,14 @@ def _scores(network, seed):
     return means[[*_METRICS, "80% coverage"]].to_dict()
 
 
-def _cvae(diversity):
-    return "cvae", _CVAE | {"diversity": diversity}
+def _cvae(diversity, **options):
+    return "cvae", _CVAE | {"diversity": diversity} | options
 
 
 _METHODS = {
     "STRIPE++": ("stripe", _STRIPE, "15.0 0.3, 17.9 0.6, 16.3, 48.6 0.6"),
     "Its cVAE": ("stripe", _STRIPE, "14.2 1.5, 33.9 3.9, 20.0, 62.2 4.2"),
-    "cVAE, kl_weight 0.01": ("cvae", _CVAE | {"kl_weight": 0.01}, ""),
+    "cVAE, kl_weight 0.03": (*_cvae("none", kl_weight=0.03), ""),
     "STRIPE": ("stripe", _STRIPE | {"variant": "stripe"}, "15.4 0.5, 17.7 0.6, 16.5, 60.5 0.4"),
     "DeepAR": ("deepar", {"hidden": 64, "scenarios": 10}, "33.5 6.0, 22.7 2.2, 27.1, 62.4 9.9"),
     "Variety loss": (*_cvae("variety"), "16.8 0.9, 30.8 1.0, 21.7, 62.6 3.0"),
@@ -92,12 +93,13 @@ _METHODS = {
 
 
 def cases(full):
+    protocol = _SETTINGS | (_FULL if full else {})
     return [
         Case(
             "Synthetic-prob",
             name,
             _its_cvae if name == "Its cVAE" else _as_trained,
-            _SETTINGS | (_FULL if full else {}) | {"model": model, "model_options": options},
+            protocol | _OWN.get(model, {}) | {"model": model, "model_options": options},
             5 if full else 3,
             figures(_METRICS, paper),
         )

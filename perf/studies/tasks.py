@@ -11,7 +11,7 @@ import shapetime as st
 from .case import AS_IN_THE_PAPERS, UNCAPPED, Case, figures
 
 METRICS = ("MSE", "DTW", "TDI", "Ramp", "Hausdorff")
-LOSSES = {"MSE": "mse", "soft-DTW": "softdtw", "DILATE": "dilate"}
+_LOSSES = {"MSE": "mse", "soft-DTW": "softdtw", "DILATE": "dilate"}
 
 
 def _synthetic(bench):
@@ -103,12 +103,12 @@ _SMALL = {"batch_size": 32, "learning_rate": 0.003}
 _CAPS = {
     ("Synthetic", "MLP"): _cap(10, 500, 30),
     ("Synthetic", "Seq2Seq"): _cap(3, 200, 60, learning_rate=0.003),
-    ("Synthetic", "N-BEATS"): _cap(10, 100, 15),
+    ("Synthetic", "N-BEATS"): _cap(10, 300, 50, learning_rate=0.003),
     ("Synthetic", "Informer"): _cap(3, 150, 40, learning_rate=0.003),
     ("ECG5000", "MLP"): _cap(10, 600, 40),
     ("ECG5000", "Seq2Seq"): _cap(3, 60, 20, **_SMALL),
     ("Traffic", "MLP"): _cap(10, 30, 6),
-    ("Traffic", "Seq2Seq"): _cap(3, 25, 10, windows_per_epoch=1600, **_SMALL),
+    ("Traffic", "Seq2Seq"): _cap(3, 15, 10, windows_per_epoch=1600, **_SMALL),
     ("Electricity", "N-BEATS"): _cap(3, 25, 6, windows_per_epoch=5000),
     ("Electricity", "Informer"): _cap(3, 12, 6, windows_per_epoch=2000, **_SMALL),
     ("ETTh1", "N-BEATS"): _cap(3, 25, 6, windows_per_epoch=2000),
@@ -116,9 +116,18 @@ _CAPS = {
 }
 
 
-def warmed_up(data, model, full):
-    """DILATE with the library's warm-up, which the papers do not have."""
-    return case(data, model, "DILATE, warmed up", full, warmup=500)
+def comparisons(papers, losses, warmed, full):
+    """A row for each of `losses` on each pair of data and model in `papers`.
+
+    Where either is `warmed`, DILATE has one more, with the library's warm-up that the papers lack.
+    """
+    rows = []
+    for pair, own in papers.items():
+        for name, paper in zip(losses, own, strict=True):
+            rows.append(case(*pair, name, full, paper, loss=_LOSSES[name]))
+        if warmed in pair:
+            rows.append(case(*pair, "DILATE, warmed up", full, warmup=500))
+    return rows
 
 
 def case(data, model, name, full, paper="", **settings):
